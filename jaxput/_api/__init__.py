@@ -1,0 +1,1 @@
+"""Entry points: conversion, validation, limit cases, choice of solver and batching."""

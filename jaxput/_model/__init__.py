@@ -1,0 +1,1 @@
+"""Contracts, markets and the formulas that every solver shares."""

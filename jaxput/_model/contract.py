@@ -1,0 +1,29 @@
+"""The two forms in which options reach a solver."""
+
+from typing import NamedTuple
+
+from jax import Array
+
+
+class Put(NamedTuple):
+    """A put of unit strike under constant coefficients: all that its boundary depends on.
+
+    Calls and other strikes reduce to this by symmetry and scaling.
+    """
+
+    expiry: Array
+    rate: Array
+    vol: Array
+    dividend_yield: Array
+
+
+class Options(NamedTuple):
+    """Puts (`sign` −1) and calls (`sign` +1) as the user stated them, one to an element."""
+
+    sign: Array
+    spot: Array
+    strike: Array
+    expiry: Array
+    rate: Array
+    vol: Array
+    dividend_yield: Array
