@@ -1,0 +1,31 @@
+"""Choices that differ between a CPU and an accelerator."""
+
+import contextlib
+import contextvars
+from collections.abc import Iterator
+
+import jax
+
+_ASSUMED: contextvars.ContextVar[str | None] = contextvars.ContextVar("platform", default=None)
+
+
+def on_cpu() -> bool:
+    """Whether code being traced now is meant for a CPU."""
+    return (_ASSUMED.get() or jax.default_backend()) == "cpu"
+
+
+def chunk_size(cpu: int) -> int:
+    """Options to solve at once: `cpu` fits a core's cache, while an accelerator needs many more."""
+    return cpu if on_cpu() else 256 * cpu
+
+
+@contextlib.contextmanager
+def tracing_for(platform: str) -> Iterator[None]:
+    """Make the choices of another platform, in order to export for it."""
+    token = _ASSUMED.set(platform)
+    jax.clear_caches()
+    try:
+        yield
+    finally:
+        _ASSUMED.reset(token)
+        jax.clear_caches()
