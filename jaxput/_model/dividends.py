@@ -1,0 +1,68 @@
+"""Dividends paid on known dates."""
+
+import abc
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from jaxput._model.schedule import Numbers, require, schedule
+
+
+class Dividends(eqx.Module):
+    """Drops of the spot at ex-dates, given in years from now.
+
+    An ex-date counts if it is after today and not after expiry. So a dividend at time 0 is taken
+    to be out of the spot already, and one at expiry lowers the spot that settles the option.
+    Dividends that share a date are all paid.
+    """
+
+    times: eqx.AbstractVar[Array]
+
+    @abc.abstractmethod
+    def drops(self) -> tuple[Array, Array]:
+        """(fraction, cash) at each ex-date: S becomes max(S (1 − fraction) − cash, 0)."""
+
+    def valid(self) -> Array:
+        fraction, cash = self.drops()
+        in_range = (fraction >= 0) & (fraction < 1) & (cash >= 0) & jnp.isfinite(cash)
+        ordered = jnp.all(jnp.diff(self.times) >= 0)
+        return ordered & jnp.all(in_range & jnp.isfinite(self.times))
+
+
+class CashDividends(Dividends):
+    """At each of `times` (years from now) the spot drops by an amount, but never below zero.
+
+    Amounts are in the spot's currency. The schedule may be unsorted or empty. An ex-date at time
+    0 or earlier has passed; one on the expiry date counts.
+    """
+
+    times: Array
+    amounts: Array
+
+    def __init__(self, times: Numbers, amounts: Numbers):
+        when, cash = schedule("CashDividends", times, "amounts", amounts)
+        require("dividend amounts", cash, lambda amount: amount >= 0, "not be negative")
+        self.times, self.amounts = jnp.asarray(when), jnp.asarray(cash)
+
+    def drops(self) -> tuple[Array, Array]:
+        return jnp.zeros_like(self.amounts), self.amounts
+
+
+class ProportionalDividends(Dividends):
+    """At each of `times` (years from now) the spot drops by a fraction of itself: 0.02 is 2%.
+
+    Dates count as for `CashDividends`.
+    """
+
+    times: Array
+    fractions: Array
+
+    def __init__(self, times: Numbers, fractions: Numbers):
+        when, share = schedule("ProportionalDividends", times, "fractions", fractions)
+        rule = "be at least 0 and below 1 (write 2% as 0.02)"
+        require("dividend fractions", share, lambda part: (part >= 0) & (part < 1), rule)
+        self.times, self.fractions = jnp.asarray(when), jnp.asarray(share)
+
+    def drops(self) -> tuple[Array, Array]:
+        return self.fractions, jnp.zeros_like(self.fractions)
