@@ -1,0 +1,68 @@
+"""JAX as the command line wants it: 64-bit, on every core, with a private compilation cache."""
+
+import contextlib
+import math
+import os
+import stat
+import warnings
+from pathlib import Path
+
+import platformdirs
+
+from jaxput._files.errors import note
+
+_CACHE_BYTES = 1_000_000_000
+
+
+def usable_cores() -> int:
+    """The cores that this process may run on, within any container's CPU quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    with contextlib.suppress(OSError, ValueError):
+        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
+        return min(cores or 1, math.ceil(quota / period))
+    return cores or 1
+
+
+def _is_private(folder: Path) -> bool:
+    if not hasattr(os, "getuid"):
+        return True
+    status = folder.stat()
+    return status.st_uid == os.getuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+
+
+def cache_folder() -> Path | None:
+    """The compilation cache, unless it is switched off or someone else could write to it.
+
+    Whoever can write the cache can run code in this process.
+    """
+    chosen = os.environ.get("JAXPUT_CACHE_DIR")
+    if chosen == "":
+        return None
+    try:
+        folder = Path(chosen) if chosen else platformdirs.user_cache_path("jaxput", False)
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if _is_private(folder) and os.access(folder, os.W_OK):
+            return folder
+        cause = f"{folder} must be writable by you alone"
+    except (OSError, RuntimeError) as error:
+        cause = str(error)
+    note(f"compiled code is not cached, so every run starts slowly: {cause}")
+    return None
+
+
+def start_jax(cores: int | None = None) -> None:
+    """Configure JAX. Call before any JAX operation."""
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    chosen = "JAX_NUM_CPU_DEVICES" in os.environ or "device_count" in os.getenv("XLA_FLAGS", "")
+    if cores or not chosen:
+        # A program that has already used JAX keeps its devices.
+        with contextlib.suppress(RuntimeError):
+            jax.config.update("jax_num_cpu_devices", cores or usable_cores())
+    if not jax.config.values["jax_compilation_cache_dir"] and (folder := cache_folder()):
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_compilation_cache_max_size", _CACHE_BYTES)
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+        # A damaged entry or a full disk only costs a compilation.
+        warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")

@@ -1,0 +1,1 @@
+"""Books and chains in, tables out: the only layer that knows dates, encodings and columns."""

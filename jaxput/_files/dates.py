@@ -1,0 +1,167 @@
+"""Dates as people write them, and the day count that turns them into years."""
+
+import calendar
+import dataclasses
+import datetime
+import functools
+import re
+import unicodedata
+from typing import Literal, Self, TypeAlias
+
+import polars as pl
+
+from jaxput._files.errors import InputError, shown
+
+DateOrder: TypeAlias = Literal["dmy", "mdy"]
+
+DAYS_PER_YEAR = 365.0
+
+_MONTHS = [
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+]
+_TIME = r"(?i)[t\s,@]+(at\s+)?\d{1,2}:\d{2}.*$"
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W*")
+_SERIAL_ORIGIN = datetime.date(1899, 12, 30)
+# 1954 to 2119 in a spreadsheet's day numbers: no option is that many years or days long.
+SERIALS = (20_000, 80_000)
+
+
+def _date(year: str, month: str | int, day: str) -> datetime.date | None:
+    if len(year) not in (2, 4) or len(day) > 2 or len(str(month)) > 2:
+        return None
+    y, m, d = int(year), int(month), int(day)
+    if len(year) == 2:
+        y += 2000 if y < 80 else 1900
+    valid = y >= 1900 and 1 <= m <= 12 and 1 <= d <= calendar.monthrange(y, m)[1]
+    return datetime.date(y, m, d) if valid else None
+
+
+def _single_reading(text: str) -> datetime.date | None:
+    if number := re.fullmatch(r"(\d{8})(\.0*)?|(\d{5})([.,]\d*)?", text):
+        if number[1]:
+            return _date(text[:4], text[4:6], text[6:8])
+        if SERIALS[0] <= int(number[3]) <= SERIALS[1]:
+            return _SERIAL_ORIGIN + datetime.timedelta(int(number[3]))
+    if parts := re.fullmatch(r"(\d{4})[-/. 年]+(\d{1,2})[-/. 月]+(\d{1,2})[.日]?", text):
+        return _date(*parts.groups())
+    text = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text)
+    words, numbers = re.findall(r"[^\W\d]+", text), re.findall(r"\d+", text)
+    if len(words) == 1 and len(words[0]) >= 3 and len(numbers) == 2:
+        for month, name in enumerate(_MONTHS, 1):
+            if name.startswith(words[0]):
+                day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
+                return _date(year, month, day)
+    return None
+
+
+@functools.lru_cache(maxsize=1 << 16)
+def _readings(text: str) -> tuple[datetime.date | None, datetime.date | None]:
+    """The date with the day first, and with the month first. Most spellings give one date twice."""
+    text = _WEEKDAY.sub("", unicodedata.normalize("NFKC", text).strip(" '").lower())
+    if parts := re.fullmatch(r"(\d{1,2})[-/.] ?(\d{1,2})[-/.] ?(\d{4}|\d{2})", text):
+        first, second, year = parts.groups()
+        return _date(year, second, first), _date(year, first, second)
+    return (_single_reading(text),) * 2
+
+
+def _spellings(cells: pl.Series) -> pl.Series:
+    """Text without the time of day, and null where it cannot be a date.
+
+    A book holds few distinct dates, so Python sees only those.
+    """
+    text = cells.cast(pl.String)
+    number = text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+    text = pl.select(pl.when((number >= SERIALS[0]).fill_null(True)).then(text)).to_series()
+    return text.str.replace(_TIME, "").str.slice(0, 60)
+
+
+@dataclasses.dataclass(frozen=True)
+class OrderEvidence:
+    """Whether some date puts the day or the month first, and one that could do either."""
+
+    day_first: bool = False
+    month_first: bool = False
+    unclear: str | None = None
+
+    @classmethod
+    def of(cls, cells: pl.Series) -> Self:
+        evidence = cls()
+        if cells.dtype == pl.String:
+            for text in _spellings(cells).drop_nulls().unique(maintain_order=True):
+                dmy, mdy = _readings(text)
+                if dmy != mdy:
+                    evidence += cls(mdy is None, dmy is None, text if dmy and mdy else None)
+        return evidence
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(
+            self.day_first or other.day_first,
+            self.month_first or other.month_first,
+            self.unclear or other.unclear,
+        )
+
+    def decide(self, where: str, file: Self | None = None) -> DateOrder:
+        """The order: by these cells, else by the whole `file`."""
+        for evidence in (self, file or self):
+            if evidence.day_first != evidence.month_first:
+                return "dmy" if evidence.day_first else "mdy"
+        if self.unclear is None:
+            return "dmy"
+        raise InputError(
+            f"{where}: the date {shown(self.unclear)} could be day first or month first; "
+            "pass --date-order dmy or --date-order mdy, or write dates as YYYY-MM-DD"
+        )
+
+
+def parse_dates(cells: pl.Series, order: DateOrder | None = None) -> pl.Series:
+    """Dates, with null for a cell that is empty or no date. A time of day is dropped.
+
+    `order` settles cells such as 03/04/2026. Without it the other cells do, or else the error
+    names the column.
+    """
+    if cells.dtype in (pl.Date, pl.Datetime):
+        return cells.dt.date()
+    if cells.dtype.is_numeric() and not (cells.cast(pl.Float64) >= SERIALS[0]).any():
+        return pl.repeat(None, len(cells), dtype=pl.Date, eager=True).alias(cells.name)
+    cells = cells.cast(pl.String)
+    order = order or OrderEvidence.of(cells).decide(f"column {shown(cells.name)}")
+    text = _spellings(cells)
+    distinct = text.drop_nulls().unique()
+    pairs = map(_readings, distinct)
+    dates = [dmy or mdy if order == "dmy" else mdy or dmy for dmy, mdy in pairs]
+    found = text.replace_strict(
+        distinct, pl.Series(dates, dtype=pl.Date), default=None, return_dtype=pl.Date
+    )
+    return found.alias(cells.name)
+
+
+def find_date(text: str, where: str, order: DateOrder | None = None) -> datetime.date | None:
+    """The date that `text` spells, if any. `where` names it in an error."""
+    if text.strip().lower() == "today":
+        return datetime.date.today()
+    cells = pl.Series([text])
+    return parse_dates(cells, order or OrderEvidence.of(cells).decide(where)).item()
+
+
+def parse_date(text: str, where: str, order: DateOrder | None = None) -> datetime.date:
+    """One date, such as a flag's value. `where` names it in an error."""
+    date = find_date(text, where, order)
+    if date is None:
+        raise InputError(f"{where}: {shown(text)} is not a date; write it as YYYY-MM-DD")
+    return date
+
+
+def years_between(start: datetime.date, end: datetime.date) -> float:
+    """Actual/365 Fixed."""
+    return (end - start).days / DAYS_PER_YEAR
