@@ -1,0 +1,11 @@
+"""The entry points' work when a call has dividends, curves, a vol model or Bermudan exercise.
+
+Every function is pure and traceable. It takes flat arrays of valid options, the `Terms` that they
+share, and a named accuracy or a `FiniteDifference`. Where `terms` holds a curve or a vol model,
+the option's own number is a parallel shift of it. Failures come back as a status, beside a
+number that means nothing.
+"""
+
+from jaxput._api.general.pricing import error_estimate, price
+
+__all__ = ["error_estimate", "price"]
