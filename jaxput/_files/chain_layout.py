@@ -1,0 +1,168 @@
+"""From the rows of a chain file to one record of text for each contract."""
+
+import collections
+import dataclasses
+import itertools
+import re
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from jaxput._files.chain_columns import Side, find_sides, header_meanings, is_header
+from jaxput._files.chain_symbols import Symbol, parse_kind, parse_symbol
+from jaxput._files.chain_titles import Titles, read_titles
+from jaxput._files.errors import InputError, shown
+
+_NUMERIC = re.compile(r"[^\w]*\d[\d.,'’\s]*(e[-+]?\d+)?[^\w]*", re.IGNORECASE)
+_EXPIRY_COLUMNS = {"expiry", "days", "symbol", "row_symbol"}
+_SAMPLE_ROWS = 100
+
+
+@dataclasses.dataclass
+class Record:
+    """One contract as the file has it. `cells` holds text by meaning."""
+
+    row: int
+    cells: dict[str, str]
+    symbol: Symbol | None
+    kind: int | None
+    # 0 for one contract a row; +1 for the left half of a row and −1 for the right.
+    half: int
+    problem: str | None = None
+
+
+class Layout(NamedTuple):
+    records: list[Record]
+    titles: list[Titles]
+    header: list[str]
+
+
+class _Run(NamedTuple):
+    """Numbered rows of contracts with nothing between them, and the title rows just above."""
+
+    titles: Titles
+    header: list[str]
+    sides: list[Side]
+    rows: list[tuple[int, list[str]]]
+
+
+def _cell(row: list[str], side: Side, meaning: str) -> str:
+    column = side.columns.get(meaning, len(row))
+    return row[column] if column < len(row) else ""
+
+
+def _symbol(row: list[str], side: Side) -> Symbol | None:
+    return parse_symbol(_cell(row, side, "symbol") or _cell(row, side, "row_symbol"))
+
+
+def _is_contract(row: list[str], side: Side) -> bool:
+    if not side.columns.keys() & {"strike", "symbol", "row_symbol"}:
+        return False
+    strike, bid, ask = (_NUMERIC.fullmatch(_cell(row, side, m)) for m in ("strike", "bid", "ask"))
+    if strike:
+        return sum(map(bool, row)) > 1 or not re.search(r"\d{8}|\.\d+\.", strike[0])
+    is_total = any(cell.lower().startswith(("total", "sum")) for cell in row)
+    return bool(_symbol(row, side) or (bid and ask and not is_total))
+
+
+def _records(number: int, row: list[str], sides: list[Side], section: Titles) -> Iterator[Record]:
+    for side, half in zip(sides, (1, -1) if len(sides) == 2 else (0,), strict=True):
+        cells = {meaning: _cell(row, side, meaning) for meaning in side.columns}
+        if half and "symbol" in cells and not (cells["symbol"] or cells["bid"] or cells["ask"]):
+            continue  # This strike is listed on the other side only.
+        if section.expiry:
+            cells["section_expiry"] = section.expiry
+        if section.days_left:
+            cells.setdefault("days", section.days_left)
+        symbol = _symbol(row, side)
+        by_symbol = symbol.kind if symbol and "symbol" in cells else None
+        by_column = parse_kind(cells.get("kind", ""))
+        by_title = None if half or "kind" in cells else section.kind
+        record = Record(
+            number, cells, symbol, by_column or by_symbol or side.kind or by_title, half
+        )
+        if by_symbol and by_symbol != record.kind:
+            record.problem = "kind disagrees with the symbol"
+        yield record
+
+
+def _settle_bare_dates(runs: list[_Run]) -> None:
+    """Take the last unlabelled date above each run of contracts as their expiry.
+
+    At the top of a file it may be the day of the download, so there it needs more support.
+    """
+    for run in runs[1:]:
+        if run.titles.expiry is None and run.titles.bare_dates:
+            run.titles.expiry = run.titles.bare_dates.pop()
+    top = runs[0].titles
+    in_rows = any(side.columns.keys() & _EXPIRY_COLUMNS for side in runs[0].sides)
+    spare = not in_rows and (top.quote_dates or len(top.bare_dates) > 1)
+    if top.expiry is None and top.bare_dates and (spare or any(r.titles.expiry for r in runs)):
+        top.expiry = top.bare_dates.pop()
+
+
+def _next_section(section: Titles, titles: Titles) -> Titles:
+    """What holds for the contracts below `titles`, given what held above."""
+    kind = titles.kind or section.kind
+    if titles.expiry or titles.new_section:
+        return Titles(expiry=titles.expiry, days_left=titles.days_left, kind=kind)
+    return dataclasses.replace(section, kind=kind)
+
+
+def _no_table(rows: list[list[str]], renamed: Mapping[str, str], name: str) -> InputError:
+    if not rows:
+        return InputError(f"{name} is empty")
+    header = max(rows[:200], key=lambda row: len(header_meanings(row, renamed)))
+    found = header_meanings(header, renamed)
+    missing = [meaning for meaning in ("strike", "bid", "ask") if meaning not in found]
+    if not missing:
+        return InputError(f"{name} has a header but no contracts")
+    names = ", ".join(shown(cell) for cell in [cell for cell in header if cell][:30])
+    flags = " ".join(f"--column {meaning}=NAME" for meaning in missing)
+    return InputError(
+        f"{name} has no column for {' or '.join(missing)}; name it with {flags}. Found: {names}"
+    )
+
+
+def _runs(rows: list[list[str]], renamed: Mapping[str, str]) -> tuple[list[_Run], Titles]:
+    """The runs of contracts, and the footer."""
+    numbered = [(number, row) for number, row in enumerate(rows, 1) if any(row)]
+    starts = [at for at, (_, row) in enumerate(numbered) if is_header(row, renamed)]
+    pending = [row for _, row in numbered[: starts[0]]] if starts else []
+    runs = []
+    for start, end in itertools.pairwise([*starts, len(numbered)]):
+        header, body = numbered[start][1], numbered[start + 1 : end]
+        sample = [row for _, row in body[:: len(body) // _SAMPLE_ROWS + 1]]
+        sides = find_sides(header, pending[-1] if pending else [], sample, renamed)
+        holds = [any(_is_contract(row, side) for side in sides) for _, row in body]
+        if not any(holds):
+            pending.append(header)  # Such as the table in which a broker quotes the underlying.
+        for are_contracts, group in itertools.groupby(range(len(body)), holds.__getitem__):
+            if are_contracts:
+                runs.append(_Run(read_titles(pending), header, sides, [body[i] for i in group]))
+                pending = []
+            else:
+                pending += [body[i][1] for i in group]
+    return runs, read_titles(pending)
+
+
+def find_layout(rows: list[list[str]], renamed: Mapping[str, str], name: str) -> Layout:
+    """Split a file into title rows, headers and contracts. `name` stands in errors."""
+    runs, footer = _runs(rows, renamed)
+    if not runs:
+        raise _no_table([row for row in rows if any(row)], renamed, name)
+    for meaning, given in renamed.items():
+        if meaning not in header_meanings(runs[0].header, renamed):
+            raise InputError(f"--column {meaning}={given}: {name} has no column {shown(given)}")
+    _settle_bare_dates(runs)
+
+    records, section = [], Titles()
+    for run in runs:
+        section = _next_section(section, run.titles)
+        widths = collections.Counter(len(row) for _, row in run.rows)
+        width = max(widths.most_common(1)[0][0], len(run.header))
+        for number, row in run.rows:
+            for record in _records(number, row, run.sides, section):
+                if any(row[width:]):
+                    record.problem = "more cells than the header has"
+                records.append(record)
+    return Layout(records, [*(run.titles for run in runs), footer], runs[0].header)
