@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from jaxput._cli.commands import implied_vol, ladder, price
+
 app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
@@ -27,3 +29,8 @@ def _jaxput(
     ] = False,
 ) -> None:
     """Price American options, one at a time or by the million."""
+
+
+app.command()(price)
+app.command()(implied_vol)
+app.command()(ladder)

@@ -50,16 +50,16 @@ def cache_folder() -> Path | None:
     return None
 
 
-def start_jax(cores: int | None = None) -> None:
+def start_jax() -> None:
     """Configure JAX. Call before any JAX operation."""
     import jax
 
     jax.config.update("jax_enable_x64", True)
     chosen = "JAX_NUM_CPU_DEVICES" in os.environ or "device_count" in os.getenv("XLA_FLAGS", "")
-    if cores or not chosen:
+    if not chosen:
         # A program that has already used JAX keeps its devices.
         with contextlib.suppress(RuntimeError):
-            jax.config.update("jax_num_cpu_devices", cores or usable_cores())
+            jax.config.update("jax_num_cpu_devices", usable_cores())
     if not jax.config.values["jax_compilation_cache_dir"] and (folder := cache_folder()):
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_compilation_cache_max_size", _CACHE_BYTES)

@@ -165,3 +165,8 @@ def parse_date(text: str, where: str, order: DateOrder | None = None) -> datetim
 def years_between(start: datetime.date, end: datetime.date) -> float:
     """Actual/365 Fixed."""
     return (end - start).days / DAYS_PER_YEAR
+
+
+def date_of_day(day: float) -> datetime.date:
+    """The date that is `day` days after the start of 1970."""
+    return datetime.date(1970, 1, 1) + datetime.timedelta(int(day))

@@ -19,6 +19,7 @@ from jaxput._files.output import as_text
 
 BATCH_ROWS = 1 << 17
 _BATCH_CELLS = 4_000_000
+_BATCH_BYTES = 1 << 26
 
 # Frames of text below a header, each with a mask of the rows that are longer than the header.
 _Frames: TypeAlias = Iterable[tuple[pl.DataFrame, pl.Series]]
@@ -213,6 +214,26 @@ def open_table(path: Path, known: Collection[str], options: ReadOptions) -> Tabl
     return dataclasses.replace(table, usual_decimal=None if file.separator == ";" else ".")
 
 
+def _join(parts: list[Batch]) -> Batch:
+    return Batch(*(pl.concat(pieces) for pieces in zip(*parts, strict=True)))
+
+
+def rebatch(batches: Iterable[Batch], size: int) -> Iterator[Batch]:
+    """The same rows in batches of `size`, but for the last and for any that would be bulky."""
+    rest = None
+    for batch in batches:
+        rest = batch if rest is None else _join([rest, batch])
+        while len(rest.rows) >= size or rest.frame.estimated_size() > _BATCH_BYTES:
+            frame, rows, spills = rest
+            yield Batch(frame[:size], rows[:size], spills[:size])
+            rest = Batch(frame[size:], rows[size:], spills[size:])
+            if not len(rest.rows):
+                rest = None
+                break
+    if rest is not None:
+        yield rest
+
+
 def read_whole(table: Table) -> Batch:
     """All the rows of a table that is expected to be small."""
     parts, cells = [], 0
@@ -220,7 +241,7 @@ def read_whole(table: Table) -> Batch:
         cells += batch.frame.height * batch.frame.width
         limits.require_at_most(limits.SMALL_FILE_CELLS, cells, "cells", table.name)
         parts.append(batch)
-    return Batch(*(pl.concat(pieces) for pieces in zip(*parts, strict=True)))
+    return _join(parts)
 
 
 def read_rows(path: Path, encoding: str | None = None, sheet: str | None = None) -> list[list[str]]:

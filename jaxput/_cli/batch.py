@@ -1,0 +1,186 @@
+"""Running a job over a book: read, price and write, a batch at a time and all three at once."""
+
+import contextlib
+import itertools
+import re
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+import polars as pl
+import typer
+
+import jaxput
+from jaxput._cli import cluster as clusters
+from jaxput._cli.cluster import Cluster
+from jaxput._cli.display import Preview, Summary, progress_bar, show_one
+from jaxput._cli.flags import ACCURACIES, SOLVERS, BookFlags
+from jaxput._cli.jobs import OK, Job
+from jaxput._cli.messages import complain, say
+from jaxput._cli.options import read_options
+from jaxput._cli.runtime import start_jax
+from jaxput._files.book import Book, Contracts, Request
+from jaxput._files.errors import InputError, note, shown
+from jaxput._files.output import check_table_output, is_parquet, table_writer
+from jaxput._files.tables import BATCH_ROWS, distinct_names
+from jaxput._files.terms import Terms
+
+# Options in one call of a solver that takes milliseconds. Progress and Ctrl-C wait for a call.
+_SLOW_CALL = 2048
+
+
+def choose_method(name: str) -> Any:
+    """The `method` argument for a name, in any case and with or without hyphens."""
+    key = re.sub(r"[-_ ]", "", name).lower()
+    if key in ACCURACIES:
+        return key
+    for solver in SOLVERS.values():
+        if key == solver.lower():
+            return getattr(jaxput, solver)()
+    raise InputError(f"--method {shown(name)} is not one of {', '.join([*ACCURACIES, *SOLVERS])}")
+
+
+def _request(job: Job, flags: BookFlags, own: dict[str, str | None]) -> Request:
+    values = {field: own.get(field, getattr(flags, field, None)) for field in job.fields}
+    values["valuation_date"] = flags.date
+    return Request(
+        flags.book,
+        job.fields,
+        {field: text for field, text in values.items() if text is not None},
+        flags.mapping or (),
+        flags.units or (),
+        flags.dividend or (),
+        flags.dividend_file,
+        flags.curve or (),
+        flags.exercise,
+        read_options(flags.encoding, flags.sheet, flags.decimal, flags.date_order),
+    )
+
+
+def _compute(job: Job, arguments: dict[str, Any]) -> list[Any]:
+    try:
+        with warnings.catch_warnings(action="ignore", category=jaxput.PricingWarning):
+            return job.compute(arguments)
+    except (ValueError, NotImplementedError) as error:
+        # A solver that cannot model the terms names one that can, as the library spells it.
+        message = str(error)
+        for name, solver in SOLVERS.items():
+            message = re.sub(
+                rf"(method=)?(jaxput\.)?\b{solver}\b(\(\))?", f"--method {name}", message
+            )
+        raise InputError(re.sub(r"method=['\"](\w+)['\"]", r"--method \1", message)) from None
+
+
+def evaluate(
+    job: Job, method: Any, contracts: Contracts, cluster: Cluster, advance: Callable[[int], None]
+) -> np.ndarray:
+    """The job's results for a batch, with NaN for the rows that have a fault."""
+    results = np.full((len(job.names) + 1, len(contracts.rows), job.scenarios), np.nan)
+    cluster.require_same(*contracts.values.values(), *itertools.chain(*contracts.groups))
+    for terms, rows in contracts.groups:
+        rows, shared = cluster.share(rows), terms.arguments() | {"method": method}
+        quick = terms == Terms() and isinstance(method, str | jaxput.Collocation)
+        step = BATCH_ROWS if quick else _SLOW_CALL
+        for start in range(0, rows.size, step):
+            part = rows[start : start + step]
+            arguments = {field: values[part] for field, values in contracts.values.items()}
+            for result, values in zip(results, _compute(job, arguments | shared), strict=True):
+                result[part] = np.asarray(values).reshape(part.size, -1)
+            advance(part.size * cluster.size)
+    return cluster.combine(results.transpose(1, 2, 0))
+
+
+def _beside(frame: pl.DataFrame, added: pl.DataFrame) -> pl.DataFrame:
+    """The input's rows, once for each scenario, and then the results, which keep their names."""
+    clashes = [name for name in frame.columns if name.lower() in added.columns]
+    renamed = distinct_names((f"{name}_input" for name in clashes), frame.columns)
+    for old, new in zip(clashes, renamed, strict=True):
+        note(f"the input's column {shown(old)} is written as {shown(new)}")
+    if added.height > frame.height:
+        frame = frame[np.arange(frame.height).repeat(added.height // frame.height)]
+    return frame.rename(dict(zip(clashes, renamed, strict=True))).hstack(added)
+
+
+def _ahead(batches: Iterator[Contracts], pool: ThreadPoolExecutor) -> Iterator[Contracts]:
+    """The batches, each read while the one before is in use."""
+    coming = pool.submit(next, batches, None)
+    while (batch := coming.result()) is not None:
+        coming = pool.submit(next, batches, None)
+        yield batch
+
+
+def _run_book(job: Job, method: Any, request: Request, flags: BookFlags, cluster: Cluster) -> None:
+    summary, writes = Summary(), cluster.index == 0
+    preview = Preview() if flags.output is None and sys.stdout.isatty() else None
+    with contextlib.ExitStack() as stack:
+        update = stack.enter_context(progress_bar(writes))
+        book = Book(request)
+        cluster.require_same(job, flags.method, book.size)
+        update(description="pricing", total=book.size)
+        write: Callable[[pl.DataFrame], None] | None = preview.write if preview else None
+        if writes and not preview:
+            write = stack.enter_context(table_writer(flags.output, request.inputs))
+        typed = pl.selectors.by_name(book.numeric_columns if is_parquet(flags.output) else []).cast(
+            pl.Float64
+        )
+
+        def finish(results: np.ndarray, contracts: Contracts) -> None:
+            added, causes = job.columns(results, contracts)
+            summary.add(causes, contracts.rows)
+            if writes and write:
+                write(_beside(contracts.frame.with_columns(typed), added))
+
+        # Entered last, the threads end before the output is closed or removed.
+        pool = stack.enter_context(ThreadPoolExecutor(2))
+        written: Future[None] | None = None
+        size, count = max(BATCH_ROWS // job.scenarios, 1), 0
+        for contracts in _ahead(book.batches(size), pool):
+            results = evaluate(job, method, contracts, cluster, lambda n: update(advance=n))
+            if written:
+                written.result()
+            written = pool.submit(finish, results, contracts)
+            count += len(contracts.rows)
+            update(completed=count)
+        if written:
+            written.result()
+        if count != book.size:
+            raise InputError(f"{book.table.name} changed while it was being read")
+    if writes:
+        if preview:
+            preview.show()
+        summary.show(job.done, flags.output)
+        if closing := job.closing():
+            say(closing)
+    cluster.leave()
+    if summary.failed and (flags.strict or summary.failed == summary.rows):
+        raise typer.Exit(1)
+
+
+def _run_one(job: Job, method: Any, request: Request) -> None:
+    (contracts,) = Book(request).batches(1)
+    added, _ = job.columns(evaluate(job, method, contracts, Cluster(), lambda n: None), contracts)
+    if (status := added["status"].item()) != OK:
+        complain(status)
+        raise typer.Exit(1)
+    show_one(added)
+
+
+def run_job(job: Job, flags: BookFlags, **own: str | None) -> None:
+    """Run the job on the book or the option that the flags describe. `own` are more flags."""
+    request = _request(job, flags, own)
+    if flags.output and not flags.process_id:
+        check_table_output(flags.output, request.inputs)
+    if flags.coordinator and not flags.process_id and not (flags.book and flags.output):
+        raise InputError("a cluster needs a book and --output")
+    start_jax()
+    cluster = clusters.join(
+        flags.coordinator, flags.num_processes, flags.process_id, flags.cluster_timeout
+    )
+    method = choose_method(flags.method)
+    if flags.book or flags.output or job.scenarios > 1:
+        _run_book(job, method, request, flags, cluster)
+    else:
+        _run_one(job, method, request)

@@ -1,0 +1,114 @@
+"""What a command computes for each option, and the columns that it adds."""
+
+import abc
+import dataclasses
+from typing import Any, ClassVar
+
+import numpy as np
+import polars as pl
+
+import jaxput
+from jaxput._api.pricing import price_with_status
+from jaxput._files.book import Contracts
+
+OK = jaxput.Status.OK.message
+MARKET = ("spot", "strike", "expiry", "rate", "dividend_yield", "kind")
+_GREEKS = ("price", "delta", "gamma", "theta", "vega", "rho", "dividend_rho")
+_HIGHER = ("vanna", "volga", "charm", "speed")
+
+
+def causes(codes: np.ndarray, faults: pl.Series) -> pl.Series:
+    """Each row's status in words: its fault in the file, or else the library's status."""
+    messages = pl.Series([jaxput.Status(code).message for code in range(len(jaxput.Status))])
+    return faults.fill_null(messages.gather(np.nan_to_num(codes).astype(np.uint32)))
+
+
+def number_columns(**columns: np.ndarray) -> pl.DataFrame:
+    """Results with an empty cell where there is no number."""
+    # Adding zero turns −0 into 0.
+    return pl.DataFrame({name: values + 0.0 for name, values in columns.items()}, nan_to_null=True)
+
+
+class Job(abc.ABC):
+    """A computation over options. Its results are an array of (option, scenario, value)."""
+
+    fields: ClassVar[tuple[str, ...]] = (*MARKET, "vol")
+    done: ClassVar[str] = "priced"
+
+    @property
+    def scenarios(self) -> int:
+        return 1
+
+    @property
+    @abc.abstractmethod
+    def names(self) -> tuple[str, ...]:
+        """The values of each scenario. The status code follows them."""
+
+    @abc.abstractmethod
+    def compute(self, arguments: dict[str, Any]) -> list[Any]:
+        """One array for each of `names`, and the status."""
+
+    def columns(self, results: np.ndarray, contracts: Contracts) -> tuple[pl.DataFrame, pl.Series]:
+        """The columns to add, with a row for each option and scenario, and each row's cause."""
+        *values, codes = results[:, 0].T
+        status = causes(codes, contracts.faults)
+        added = number_columns(**dict(zip(self.names, values, strict=True)))
+        return added.with_columns(status=status), status
+
+    def closing(self) -> str | None:
+        """Anything to show once every row is done."""
+        return None
+
+
+@dataclasses.dataclass
+class Prices(Job):
+    @property
+    def names(self) -> tuple[str, ...]:
+        return ("price",)
+
+    def compute(self, arguments: dict[str, Any]) -> list[Any]:
+        return list(price_with_status(**arguments))
+
+
+@dataclasses.dataclass
+class Greeks(Job):
+    higher: bool
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return _GREEKS + _HIGHER * self.higher
+
+    def compute(self, arguments: dict[str, Any]) -> list[Any]:
+        greeks = jaxput.greeks(**arguments, higher=self.higher)
+        return [getattr(greeks, name) for name in (*self.names, "status")]
+
+
+@dataclasses.dataclass
+class ImpliedVols(Job):
+    fields = (*MARKET, "price")
+    done = "solved"
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return ("implied_vol", "lower_bound", "upper_bound")
+
+    def compute(self, arguments: dict[str, Any]) -> list[Any]:
+        solution = jaxput.solve_implied_vol(**arguments)
+        return [solution.vol, solution.lower_bound, solution.upper_bound, solution.status]
+
+    def columns(self, results: np.ndarray, contracts: Contracts) -> tuple[pl.DataFrame, pl.Series]:
+        added, cause = super().columns(results, contracts)
+        code, status = pl.Series(results[:, 0, -1]), jaxput.Status
+
+        def with_bound(side: str) -> pl.Expr:
+            bound = pl.col(f"{side}_bound").round_sig_figs(10)
+            return pl.format(f"{{}} ({side} bound {{}})", "status", bound).fill_null(cause)
+
+        message = (
+            pl.when((code == status.BELOW_LOWER_BOUND) | (code == status.AT_INTRINSIC))
+            .then(with_bound("lower"))
+            .when(code == status.ABOVE_UPPER_BOUND)
+            .then(with_bound("upper"))
+            .otherwise("status")
+        )
+        return added.select("implied_vol", status=message), cause

@@ -1,0 +1,72 @@
+"""An output is whole or absent, spares the input, and holds no live formula."""
+
+import csv
+import errno
+import os
+
+import polars as pl
+import pytest
+
+from jaxput._cli.runtime import cache_folder
+from jaxput._files.errors import InputError
+from jaxput._files.output import table_writer, write_table
+
+FRAME = pl.DataFrame({"a": [1.5]})
+
+
+def test_text_cannot_run_as_a_formula_and_numbers_stay_numbers(tmp_path):
+    formulas = ["=1+1", "+A1", "-2+3", "@SUM(A1)", " =1", "\tx", "＝1"]
+    harmless = ["-0.01", "+1", "-0,5%", "-1e-3", "a=b", 'say "x", twice']
+    frame = pl.DataFrame({"=name": formulas + harmless})
+    frame = frame.with_columns(coded=pl.first().cast(pl.Categorical), number=-1.5)
+
+    write_table(frame, tmp_path / "out.csv")
+
+    with (tmp_path / "out.csv").open(encoding="utf-8", newline="") as file:
+        header, *rows = csv.reader(file)
+    assert header == ["'=name", "coded", "number"]
+    assert rows == [[cell, cell, "-1.5"] for cell in ["'" + text for text in formulas] + harmless]
+
+
+@pytest.mark.parametrize("link", [None, os.symlink, os.link])
+def test_input_is_never_replaced_under_any_name(save, tmp_path, link):
+    book = output = save("precious")
+    if link:
+        link(book, output := tmp_path / "other.csv")
+
+    with pytest.raises(InputError, match="is also an input"):
+        write_table(FRAME, output, [book])
+
+    assert book.read_text() == "precious"
+
+
+@pytest.mark.parametrize("name", ["out.csv", "out.parquet"])
+@pytest.mark.parametrize("error", [KeyboardInterrupt(), OSError(errno.ENOSPC, "No space left")])
+def test_failure_keeps_the_old_output_and_leaves_nothing_else(save, tmp_path, name, error):
+    output = save("old", name)
+
+    with pytest.raises(type(error)), table_writer(output) as write:
+        write(FRAME)
+        raise error
+
+    assert output.read_text() == "old"
+    assert list(tmp_path.iterdir()) == [output]
+
+
+def test_replaced_output_keeps_its_permissions(save):
+    output = save("old", "out.csv")
+    output.chmod(0o600)
+
+    write_table(FRAME, output)
+
+    assert (output.read_text(), output.stat().st_mode & 0o777) == ("a\n1.5\n", 0o600)
+
+
+def test_cache_is_private_and_a_shared_folder_is_not_used(tmp_path, monkeypatch, caplog):
+    monkeypatch.setenv("JAXPUT_CACHE_DIR", str(tmp_path / "cache"))
+
+    assert cache_folder().stat().st_mode & 0o777 == 0o700
+
+    (tmp_path / "cache").chmod(0o777)
+    assert cache_folder() is None
+    assert "writable by you alone" in caplog.text
