@@ -1,5 +1,10 @@
 """Fast, differentiable American-option pricing on JAX."""
 
+from jaxput._api.boundary import exercise_boundary, exercise_region
+from jaxput._api.greeks import Greeks, greeks
+from jaxput._api.implied import de_americanize, implied_vol, solve_implied_vol
+from jaxput._api.pricing import Solution, price, solve
+from jaxput._methods.collocation.solver import Collocation
 from jaxput._methods.finite_difference import FiniteDifference
 from jaxput._methods.known_boundary.moving_mesh import MovingMesh
 from jaxput._methods.known_boundary.spectral import Spectral
@@ -15,8 +20,10 @@ __all__ = [
     "CEV",
     "Bermudan",
     "CashDividends",
+    "Collocation",
     "FiniteDifference",
     "GradedCollocation",
+    "Greeks",
     "LocalVol",
     "LocalVolGrid",
     "MovingMesh",
@@ -24,7 +31,16 @@ __all__ = [
     "ProductIntegration",
     "ProportionalDividends",
     "RateCurve",
+    "Solution",
     "Spectral",
     "Status",
     "VolCurve",
+    "de_americanize",
+    "exercise_boundary",
+    "exercise_region",
+    "greeks",
+    "implied_vol",
+    "price",
+    "solve",
+    "solve_implied_vol",
 ]

@@ -1,4 +1,4 @@
-"""The two forms in which options reach a solver."""
+"""The forms in which options reach a solver."""
 
 from typing import NamedTuple
 
@@ -27,3 +27,19 @@ class Options(NamedTuple):
     rate: Array
     vol: Array
     dividend_yield: Array
+
+
+class Quotes(NamedTuple):
+    """`Options` whose prices are known and whose vols are sought."""
+
+    sign: Array
+    spot: Array
+    strike: Array
+    expiry: Array
+    rate: Array
+    price: Array
+    dividend_yield: Array
+
+    def at_vol(self, vol: Array) -> Options:
+        """The same contracts at this vol."""
+        return Options(*self._replace(price=vol))

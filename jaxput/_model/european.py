@@ -9,9 +9,10 @@ from jaxput._numerics.normal import normal_cdf
 
 def d_plus_minus(put: Put, time: Array, log_moneyness: Array) -> tuple[Array, Array]:
     """d₊ and d₋ over a horizon `time` > 0, for the log of spot over strike."""
-    deviation = put.vol * jnp.sqrt(time)
-    centre = (log_moneyness + (put.rate - put.dividend_yield) * time) / deviation
-    return centre + deviation / 2, centre - deviation / 2
+    root = jnp.sqrt(time)
+    # Apart, each reciprocal is taken once and not at every quadrature point.
+    centre = (log_moneyness + (put.rate - put.dividend_yield) * time) * (1 / put.vol) * (1 / root)
+    return centre + put.vol / 2 * root, centre - put.vol / 2 * root
 
 
 def european_put(put: Put, log_spot: Array) -> Array:

@@ -1,0 +1,137 @@
+"""From whatever a caller passes to arrays of one precision that broadcast together."""
+
+import functools
+from typing import Any, TypeAlias, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.core import Tracer
+
+from jaxput._api.reporting import warn
+from jaxput._model.contract import Options, Quotes
+from jaxput._model.terms import Terms, is_model
+
+Numbers: TypeAlias = Any
+"""A number, or anything that NumPy or JAX takes for an array of them."""
+
+Inputs = TypeVar("Inputs", Options, Quotes)
+
+_KIND_RULE = 'kind must be "put", "call", an array of those, or an array of -1 (put) and +1 (call)'
+
+
+def split_terms(numbers: dict[str, Numbers], dividends: Any, exercise: Any) -> Terms | None:
+    """Move any curve or vol model out of `numbers`, leaving zero. None if the call has no terms."""
+    models = {
+        name: numbers[name]
+        for name in ("rate", "vol", "dividend_yield")
+        if is_model(numbers.get(name))
+    }
+    plain_exercise = isinstance(exercise, str) and exercise in ("american", "european")
+    if not models and dividends is None and plain_exercise:
+        return None
+    numbers.update(dict.fromkeys(models, 0.0))
+    return Terms(dividends=dividends, exercise=exercise, **models)
+
+
+def convert(form: type[Inputs], kind: Any, numbers: dict[str, Numbers]) -> Inputs:
+    """Check a call's form, and convert it. Concrete inputs stay in NumPy, unbroadcast."""
+    arrays = {name: _array(name, value) for name, value in numbers.items()}
+    dtype = _precision(list(arrays.values()))
+    arrays["sign"] = _sign(kind)
+    shapes = {name: np.shape(array) for name, array in arrays.items()}
+    try:
+        np.broadcast_shapes(*set(shapes.values()))
+    except ValueError:
+        listed = (
+            f"{name} {shape}".replace("sign", "kind") for name, shape in shapes.items() if shape
+        )
+        raise ValueError(f"these shapes do not broadcast together: {', '.join(listed)}") from None
+    return form(**{name: _cast(array, dtype) for name, array in arrays.items()})
+
+
+def _cast(array: Any, dtype: np.dtype) -> Any:
+    if isinstance(array, jax.Array):
+        return array if array.dtype == dtype and not array.weak_type else array.astype(dtype)
+    return np.asarray(array, dtype)
+
+
+def _array(name: str, value: Numbers) -> Any:
+    """A real array, or a Python number, which takes the precision of the other inputs."""
+    if type(value) in (float, int):
+        return value
+    if isinstance(value, list | tuple) and any(
+        isinstance(x, Tracer) for x in jax.tree.leaves(value)
+    ):
+        value = jnp.asarray(value)
+    try:
+        if isinstance(value, np.ma.MaskedArray):
+            value = value.astype(float).filled(np.nan)
+        array = value if isinstance(value, jax.Array) else np.asarray(value)
+        if array.dtype == object and value is not None:
+            # Table columns with missing values arrive as objects; so would text.
+            if any(isinstance(element, str | bytes) for element in array.flat):
+                raise ValueError("it holds text")
+            array = np.asarray(value, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name} must be a number or an array of numbers: {error}") from None
+    if array.dtype.kind in "mM":
+        raise TypeError(f"{name} must be a number, not a date or duration; times are in years")
+    if array.dtype.kind not in "fiu" and not jnp.issubdtype(array.dtype, jnp.floating):
+        found = repr(value) if array.ndim == 0 else f"an array of {array.dtype}"
+        raise TypeError(f"{name} must be a real number or an array of them, not {found}")
+    return array
+
+
+def _precision(arrays: list[Any]) -> np.dtype:
+    """float32 if every array of floats is float32 or less, and otherwise the most JAX allows."""
+    sizes = [
+        array.dtype.itemsize
+        for array in arrays
+        if hasattr(array, "dtype")
+        and array.dtype.kind not in "iu"
+        and not getattr(array, "weak_type", False)
+    ]
+    if sizes and max(sizes) <= 4:
+        return np.dtype(np.float32)
+    dtype = jax.dtypes.canonicalize_dtype(np.float64)
+    if dtype != np.float64:
+        _warn_of_float32()
+    return dtype
+
+
+@functools.cache
+def _warn_of_float32() -> None:
+    warn(
+        "jaxput is computing in float32, to about 5 digits of the strike. For float64, run "
+        'jax.config.update("jax_enable_x64", True) first; to stay in float32 quietly, pass '
+        "float32 arrays."
+    )
+
+
+def _sign(kind: Any) -> Any:
+    """−1 for a put and +1 for a call. Traced values are checked later, element by element."""
+    if isinstance(kind, str) and kind in ("put", "call"):
+        return 1 if kind == "call" else -1
+    if isinstance(kind, jax.Array) and kind.dtype == bool:
+        raise ValueError(f"{_KIND_RULE}, not booleans")
+    if any(isinstance(leaf, Tracer) for leaf in (kind if isinstance(kind, tuple) else [kind])):
+        return jax.lax.stop_gradient(jnp.asarray(kind))
+    if isinstance(kind, jax.Array) and not kind.is_fully_addressable:
+        return kind
+    array = np.asarray(kind)
+    if array.dtype.kind in "fiu":
+        sign = array
+    elif array.dtype.kind in "UT":
+        sign = (array == "call").astype(np.int8) - (array == "put")
+    else:
+        known = {"put": -1, "call": 1, -1: -1, 1: 1} if array.dtype == object else {}
+        sign = np.array([known.get(element, 0) for element in array.flat]).reshape(array.shape)
+    wrong = np.abs(sign) != 1
+    if wrong.any():
+        first = int(np.argmax(wrong))
+        where = f" at index {first}" if array.ndim else ""
+        raise ValueError(
+            f"{_KIND_RULE}: got {array.ravel()[first : first + 1].tolist()[0]!r}{where}"
+        )
+    return kind if isinstance(kind, jax.Array) else sign

@@ -1,0 +1,86 @@
+"""Concrete batches, run in blocks of fixed size so that few programs are ever compiled."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxput._api.task import Result, Task
+from jaxput._numerics.backend import on_cpu
+
+_CPU_BLOCK = 4096
+_LARGEST_BLOCK = 16**5
+
+
+def compiler_options() -> dict[str, Any]:
+    """Options for programs that we compile ourselves. XLA's default leaves AVX-512 unused."""
+    return {"xla_cpu_prefer_vector_width": 512} if on_cpu() else {}
+
+
+def _block_size(count: int) -> int:
+    """A task skips a block's padding at almost no cost, so a CPU needs just two sizes."""
+    if count > 1 and on_cpu():
+        return _CPU_BLOCK
+    return min(16 ** -(-(count - 1).bit_length() // 4), _LARGEST_BLOCK)
+
+
+@functools.lru_cache(maxsize=256)
+def _program(task: Task, form: type, shared: bool) -> Callable[[np.ndarray, np.int32], Result]:
+    def run(block: Array, count: Array) -> Result:
+        return task(form(*block), jnp.arange(block.shape[1], dtype=count.dtype) < count, shared)
+
+    return jax.jit(run, compiler_options=compiler_options())
+
+
+def in_blocks(run: Callable[[np.ndarray, int], Any], inputs: Any, size: int) -> Any:
+    """Join the results of `run(block, count)`, where a block stacks `size` of each input.
+
+    Blocks take turns on the process's devices, so that several devices work at once.
+    """
+    total = len(inputs.spot)
+
+    def run_from(start: int) -> Any:
+        count = min(size, total - start)
+        block = np.empty((len(inputs), size), inputs.spot.dtype)
+        for row, column in zip(block, inputs, strict=True):
+            row[:count] = column[start : start + count]
+        block[:, count:] = block[:, :1] if count else 1
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[:count], run(block, count))
+
+    # A caller may be tracing a function in which this batch is a constant.
+    with jax.core.eval_context():
+        parts = [run_from(start) for start in range(0, max(total, 1), size)]
+    return parts[0] if len(parts) == 1 else jax.tree.map(lambda *x: np.concatenate(x), *parts)
+
+
+def _run_stage(task: Task, inputs: Any, shared: bool) -> Result:
+    size = _block_size(max(len(inputs.spot), 1))
+    program = _program(task, type(inputs), shared and size > 1)
+    return in_blocks(lambda block, count: program(block, np.int32(count)), inputs, size)
+
+
+_stages = functools.lru_cache(maxsize=256)(lambda task: task.stages())
+
+
+def run_on_host(task: Task, inputs: Any, shared: bool) -> Result:
+    """Evaluate flat NumPy inputs. A later stage runs, and compiles, only if it has work."""
+    first, *later = _stages(task)
+    result = _run_stage(first.task, inputs, shared)
+    for stage in later if result[1].any() else ():
+        (chosen,) = np.nonzero(np.isin(result[1], stage.takes))
+        if len(chosen):
+            # A lone straggler stays in a full block, which has been or will be compiled anyway.
+            chosen = chosen.repeat(2) if len(chosen) == 1 < len(inputs.spot) else chosen
+            redone = _run_stage(stage.task, type(inputs)(*(x[chosen] for x in inputs)), shared)
+            result = jax.tree.map(functools.partial(_replaced, chosen), result, redone)
+    return result
+
+
+def _replaced(positions: np.ndarray, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    merged = old.copy()
+    merged[positions] = new
+    return merged

@@ -1,0 +1,1 @@
+"""The default solver: polynomial collocation of the smooth-pasting equation."""

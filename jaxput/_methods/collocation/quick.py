@@ -1,0 +1,82 @@
+"""Collocation cut to the bone, for ordinary markets.
+
+The step count and every quadrature point are fixed, so each interpolation is a constant matrix.
+Puts for which that is too little are reported as not converged, and go on to `Collocation`.
+"""
+
+import dataclasses
+from typing import ClassVar, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxput._methods.collocation import equation
+from jaxput._methods.collocation.mesh import POWER, abscissae, mesh
+from jaxput._methods.kernel import Kernel
+from jaxput._model.contract import Put
+from jaxput._model.european import european_put
+from jaxput._model.integral_equations import premium_integrand
+from jaxput._numerics.polynomial import interpolation_matrix
+from jaxput._numerics.quadrature import Rule, leading, sine_rule
+
+
+class NodalBoundary(NamedTuple):
+    """A put scaled to unit expiry, and ln B at the collocation times."""
+
+    put: Put
+    log_boundary: Array
+
+
+@dataclasses.dataclass(frozen=True)
+class QuickKernel(Kernel):
+    """A fixed amount of work, and the empirical limits within which that is enough."""
+
+    width: ClassVar[int] = 128
+    read_width: ClassVar[int] = 128
+
+    nodes: int
+    points: int
+    steps: int
+    premium_points: int
+    sharp_points: int
+    max_decay: float
+    """The most decay times of the boundary, λT, that an option may last."""
+    max_last_step: float
+
+    def solve(self, put: Put) -> tuple[NodalBoundary, Array]:
+        grid = mesh(self.nodes, self.points)
+
+        def search(put: Put) -> tuple[Array, Array]:
+            def advance(_: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
+                step = equation.newton_step(grid, put, pair[0])
+                return pair[0] + step, step
+
+            start = equation.starting_depth(grid, put)
+            depth, step = lax.fori_loop(0, self.steps, advance, (start, jnp.zeros_like(start)))
+            # Early nodes stand for little of the option's life, and count for as little.
+            return depth, jnp.sum(step * step * leading(grid.times, put.vol), axis=0)
+
+        put = equation.unit_expiry(put, put.expiry)
+        depth, last_step_squared = equation.implicit_root(grid, search, put)
+        drift = jnp.abs(put.rate - put.dividend_yield) / put.vol + put.vol / 2
+        decay = jnp.minimum(put.rate, put.dividend_yield).clip(0) + drift**2 / 2
+        trusted = (decay <= self.max_decay) & (last_step_squared <= self.max_last_step**2)
+        return NodalBoundary(put, equation.nodal_log_boundary(grid, put, depth)), trusted
+
+    def log_boundary(self, state: NodalBoundary) -> Array:
+        return state.log_boundary[-1]
+
+    def value(self, state: NodalBoundary, log_spot: Array) -> Array:
+        return self._value(state, log_spot, sine_rule(self.premium_points, 2, 3))
+
+    def sharp_value(self, state: NodalBoundary, log_spot: Array) -> Array:
+        return self._value(state, log_spot, sine_rule(self.sharp_points, 3, 2))
+
+    def _value(self, state: NodalBoundary, log_spot: Array, rule: Rule) -> Array:
+        put, nodal = state
+        matrix = interpolation_matrix(abscissae(self.nodes), np.asarray(rule.rest) ** POWER)
+        boundary = jnp.tensordot(jnp.asarray(matrix, nodal.dtype), nodal, 1, precision="highest")
+        integrand = premium_integrand(put, leading(rule.nodes, log_spot), log_spot, boundary)
+        early = jnp.sum(leading(rule.weights, log_spot) * integrand, axis=0)
+        return european_put(put, log_spot) + early
