@@ -169,9 +169,9 @@ def _fill_in(contracts: pl.DataFrame, layout: Layout, given: Given) -> pl.DataFr
 
 def _mark_unreadable(contracts: pl.DataFrame, name: str) -> pl.DataFrame:
     fixes = {
-        "strike": "name its column with --column strike=NAME",
-        "kind": "pass --kind call or --kind put, or name its column with --column kind=NAME",
-        "expiry": "pass --expiry YYYY-MM-DD, or name its column with --column expiry=NAME",
+        "strike": "name its column with --map strike=NAME",
+        "kind": "pass --kind call or --kind put, or name its column with --map kind=NAME",
+        "expiry": "pass --expiry YYYY-MM-DD, or name its column with --map expiry=NAME",
     }
     for column, fix in fixes.items():
         if contracts[column].is_null().all():

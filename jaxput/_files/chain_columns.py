@@ -55,7 +55,6 @@ _NAMES = {
     "root": [rf"root(?:symbol)?|{_STOCK}(?:symbol|ticker)?|(?:act)?symbol|ticker"],
     "last_trade": [r"lasttrade(?:date|time|datetime)?"],
 }
-MEANINGS = ("kind", "strike", "expiry", "bid", "ask", "spot", "date")
 _SIDE = "calls|call|puts|put|ce|pe|c|p"
 
 
@@ -202,6 +201,8 @@ def find_sides(
             Side(columns | ({"symbol": symbols[0]} if symbols else {}), pairs["bid"][0][1].kind)
         ]
 
+    if len(symbols) == 1 and parse_kind(header[symbols[0]]):  # One side lists nothing.
+        symbols = [i for i, name in enumerate(header) if len(name) > 2 and parse_kind(name)]
     if len(pairs.get("kind", ())) == 1:
         del pairs["kind"]
     left = pairs["bid"][0][1].kind or _banner([header, above])

@@ -117,7 +117,7 @@ def _no_table(rows: list[list[str]], renamed: Mapping[str, str], name: str) -> I
     if not missing:
         return InputError(f"{name} has a header but no contracts")
     names = ", ".join(shown(cell) for cell in [cell for cell in header if cell][:30])
-    flags = " ".join(f"--column {meaning}=NAME" for meaning in missing)
+    flags = " ".join(f"--map {meaning}=NAME" for meaning in missing)
     return InputError(
         f"{name} has no column for {' or '.join(missing)}; name it with {flags}. Found: {names}"
     )
@@ -152,7 +152,7 @@ def find_layout(rows: list[list[str]], renamed: Mapping[str, str], name: str) ->
         raise _no_table([row for row in rows if any(row)], renamed, name)
     for meaning, given in renamed.items():
         if meaning not in header_meanings(runs[0].header, renamed):
-            raise InputError(f"--column {meaning}={given}: {name} has no column {shown(given)}")
+            raise InputError(f"--map {meaning}={given}: {name} has no column {shown(given)}")
     _settle_bare_dates(runs)
 
     records, section = [], Titles()

@@ -1,4 +1,4 @@
-"""The rows of a chain that are not contracts: they give the spot, the date, or a section's expiry."""
+"""The rows between a chain's contracts, which give the spot, the date or a section's expiry."""
 
 import dataclasses
 import itertools
@@ -33,6 +33,7 @@ _SPOT_LABEL = re.compile(
     r"(?:\s?\(\W*\w{0,3}\))?[\s:=]*$",
     re.IGNORECASE,
 )
+_TICKER = re.compile(r"[$^.]?[A-Z.]{1,6}( ?\(.*\))?|.*\([A-Z.]{1,6}\)")
 _NOT_SPOT = re.compile(r"prev|prior|strike|target|open|high|low|chang|div", re.IGNORECASE)
 
 
@@ -99,13 +100,14 @@ def _read_spots(titles: Titles, row: list[str], above: list[str]) -> None:
         for match in re.finditer(_NUMBER, cell):
             before = cell[: match.start()].strip()
             words = (before or label)[-24:].rpartition(",")[2]
-            if _SPOT_LABEL.search(words) and not _NOT_SPOT.search(words):
-                titles.spots.append((0, match[1]))
-            elif place == 1 and not before and re.fullmatch(r"[$^.]?[A-Z.]+( ?\(.*\))?", label):
+            if place == 1 and not before and _TICKER.fullmatch(label):
                 titles.spots.append((1, match[1]))
+            elif _NOT_SPOT.search(words):
+                continue
+            elif _SPOT_LABEL.search(words):
+                titles.spots.append((0, match[1]))
             elif column_key(words) in ("bid", "ask") or re.search(r"[$€£]|\d[.,]\d", match[0]):
-                if not _NOT_SPOT.search(words):
-                    titles.spots.append((2, match[1]))
+                titles.spots.append((2, match[1]))
 
 
 def read_titles(rows: list[list[str]]) -> Titles:

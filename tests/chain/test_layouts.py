@@ -168,7 +168,7 @@ COMPLETE = {
         lambda x, b, a: f"{x.k},1,{b},{a},10",
     ),
     "continental": wide(
-        "XYZ;Last: 101,25\nDate: 04.03.2026\nMaturity;Days;Call Bid;Call Ask;Strike;Put Bid;Put Ask",
+        "XYZ;Last: 101,25\nDate: 04.03.2026\nExpiry;Days;Call Bid;Call Ask;Strike;Put Bid;Put Ask",
         lambda x: (
             f"{x.e:%d.%m.%Y};{x.days};" + f"{x.cb};{x.ca};{x.k};{x.pb};{x.pa}".replace(".", ",")
         ),
