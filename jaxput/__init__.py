@@ -6,6 +6,8 @@ from jaxput._api.implied import de_americanize, implied_vol, solve_implied_vol
 from jaxput._api.pricing import Solution, price, solve
 from jaxput._methods.collocation.solver import Collocation
 from jaxput._methods.finite_difference import FiniteDifference
+from jaxput._methods.free_boundary.finite_element import FiniteElement
+from jaxput._methods.free_boundary.method_of_lines import MethodOfLines
 from jaxput._methods.known_boundary.moving_mesh import MovingMesh
 from jaxput._methods.known_boundary.spectral import Spectral
 from jaxput._methods.marching.graded_collocation import GradedCollocation
@@ -22,10 +24,12 @@ __all__ = [
     "CashDividends",
     "Collocation",
     "FiniteDifference",
+    "FiniteElement",
     "GradedCollocation",
     "Greeks",
     "LocalVol",
     "LocalVolGrid",
+    "MethodOfLines",
     "MovingMesh",
     "PricingWarning",
     "ProductIntegration",
