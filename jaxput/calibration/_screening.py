@@ -1,0 +1,122 @@
+"""Which of a chain's quotes the fit uses, and why not the others."""
+
+import enum
+
+import numpy as np
+
+from jaxput.calibration._quotes import Quotes
+
+LEAST_STRIKES = 4
+
+
+class QuoteStatus(enum.IntEnum):
+    """Why `fit_chain` left a quote out. Status arrays hold these as integers."""
+
+    OK = 0
+    INVALID_CONTRACT = 1
+    EXPIRED = 2
+    NO_BID = 3
+    NO_ASK = 4
+    CROSSED = 5
+    BELOW_INTRINSIC = 6
+    DUPLICATE = 7
+    IN_THE_MONEY = 8
+    NO_VOL = 9
+    SPARSE_EXPIRY = 10
+    INCONSISTENT_EXPIRY = 11
+
+    @property
+    def message(self) -> str:
+        """The cause in words."""
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    QuoteStatus.OK: "ok",
+    QuoteStatus.INVALID_CONTRACT: "missing or invalid strike or expiry",
+    QuoteStatus.EXPIRED: "expired or expires today",
+    QuoteStatus.NO_BID: "zero or missing bid",
+    QuoteStatus.NO_ASK: "zero or missing ask",
+    QuoteStatus.CROSSED: "crossed: bid above ask",
+    QuoteStatus.BELOW_INTRINSIC: "mid below intrinsic value",
+    QuoteStatus.DUPLICATE: "duplicate of another quote",
+    QuoteStatus.IN_THE_MONEY: "in the money: the other side gives the vol",
+    QuoteStatus.NO_VOL: "no vol gives the mid",
+    QuoteStatus.SPARSE_EXPIRY: "too few quotes at this expiry",
+    QuoteStatus.INCONSISTENT_EXPIRY: "calendar arbitrage against other expiries",
+}
+
+
+def mark(status: np.ndarray, where: np.ndarray, reason: QuoteStatus) -> None:
+    """Give `reason` to those of the chosen quotes that have none yet."""
+    chosen = np.zeros(status.shape, bool)
+    chosen[where] = True
+    status[chosen & (status == QuoteStatus.OK)] = reason
+
+
+def screen(quotes: Quotes) -> np.ndarray:
+    """The status of each quote, from what shows without pricing."""
+    kind, spot, strike = map(np.asarray, (quotes.kind, quotes.spot, quotes.strike))
+    expiry, bid, mid, ask = map(np.asarray, (quotes.expiry, quotes.bid, quotes.price, quotes.ask))
+    status = np.zeros(kind.shape, np.int32)
+    valid = np.isfinite(strike) & np.isfinite(expiry) & (strike > 0)
+    mark(status, ~valid, QuoteStatus.INVALID_CONTRACT)
+    mark(status, expiry <= 0, QuoteStatus.EXPIRED)
+    mark(status, ~(np.isfinite(bid) & (bid > 0)), QuoteStatus.NO_BID)
+    mark(status, ~(np.isfinite(ask) & (ask > 0)), QuoteStatus.NO_ASK)
+    mark(status, bid > ask, QuoteStatus.CROSSED)
+    mark(status, mid < kind * (spot - strike) - 1e-12 * spot, QuoteStatus.BELOW_INTRINSIC)
+
+    good = np.flatnonzero(status == QuoteStatus.OK)
+    tightest_first = good[np.argsort(ask[good] - bid[good], kind="stable")]
+    contracts = np.column_stack([kind, strike, expiry])[tightest_first]
+    kept = np.unique(contracts, axis=0, return_index=True)[1]
+    mark(status, np.delete(tightest_first, kept), QuoteStatus.DUPLICATE)
+    mark_sparse(status, quotes)
+    return status
+
+
+def expiry_rows(status: np.ndarray, quotes: Quotes) -> list[np.ndarray]:
+    """The indices of the quotes still in the fit, for each expiry in order."""
+    expiry, good = np.asarray(quotes.expiry), status == QuoteStatus.OK
+    return [np.flatnonzero(good & (expiry == time)) for time in np.unique(expiry[good])]
+
+
+def mark_sparse(status: np.ndarray, quotes: Quotes) -> None:
+    """Leave out expiries with too few strikes for a stale quote to be outvoted."""
+    for rows in expiry_rows(status, quotes):
+        if np.unique(np.asarray(quotes.strike)[rows]).size < LEAST_STRIKES:
+            mark(status, rows, QuoteStatus.SPARSE_EXPIRY)
+
+
+def mark_in_the_money(status: np.ndarray, quotes: Quotes) -> None:
+    """Leave out quotes in the money against both spot and forward.
+
+    They are wider and staler than their twins, and say little of vol. They stay where the twins
+    are absent, as in a file of calls alone.
+    """
+    kind, spot, strike = map(np.asarray, (quotes.kind, quotes.spot, quotes.strike))
+    forward = np.asarray(quotes.forward())
+    deep = (kind * (spot - strike) > 0) & (kind * (forward - strike) > 0)
+    for rows in expiry_rows(status, quotes):
+        for side in (-1, 1):
+            twins = (kind[rows] == -side) & ~deep[rows]
+            if twins.sum() >= LEAST_STRIKES // 2:
+                mark(status, rows[(kind[rows] == side) & deep[rows]], QuoteStatus.IN_THE_MONEY)
+
+
+def consistent(low: np.ndarray, high: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Which expiries to keep, so that most quotes stay and total variance never has to fall.
+
+    `low` and `high` bound each expiry's total variance at the money.
+    """
+    best, parent = counts.astype(float), np.full(counts.size, -1)
+    for later in range(counts.size):
+        reachable = np.where(low[:later] <= high[later], best[:later], 0)
+        if reachable.any():
+            parent[later] = reachable.argmax()
+            best[later] += reachable.max()
+    keep, last = np.zeros(counts.size, bool), best.argmax()
+    while last >= 0:
+        keep[last], last = True, parent[last]
+    return keep
