@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxput._api.general.batches import checked, in_chunks, screen
+from jaxput._api.general.derivatives import evaluate
 from jaxput._methods.finite_difference.method import FiniteDifference, settings
 from jaxput._methods.finite_difference.readout import Jet, read_jet
 from jaxput._methods.finite_difference.solver import solve
@@ -12,7 +13,7 @@ from jaxput._model.dividends import CashDividends
 from jaxput._model.terms import Bermudan, Terms
 
 # Negative curvature below this, per unit of strike, is put down to the grid.
-CONCAVITY_NOISE = 1e-6
+_CONCAVITY_NOISE = 1e-6
 
 
 def price(options: Options, terms: Terms, method: str | FiniteDifference) -> tuple[Array, Array]:
@@ -43,15 +44,24 @@ def can_exercise_now(terms: Terms) -> Array:
     return jnp.array(terms.american)
 
 
-def may_be_concave(options: Options, terms: Terms) -> Array:
-    """A put is concave in spot where a cash dividend could take all of it. Nothing else is."""
-    return (options.sign < 0) & isinstance(terms.dividends, CashDividends)
+def noise(options: Options, terms: Terms) -> Array:
+    """How negative S² gamma or vega must be to be real.
+
+    A put is concave in spot where a cash dividend could take all of it. Nothing else is.
+    """
+    may_be_concave = (options.sign < 0) & isinstance(terms.dividends, CashDividends)
+    return jnp.where(may_be_concave, _CONCAVITY_NOISE * options.strike, jnp.inf)
 
 
 def spot_jet(options: Options, terms: Terms, grid: FiniteDifference) -> Jet:
     """One chunk's prices and derivatives in spot, with limit cases and floors applied."""
-    noise = jnp.where(may_be_concave(options, terms), CONCAVITY_NOISE * options.strike, jnp.inf)
-    jet = read_jet(solve(options, terms, grid), noise)
+
+    def solved(options: Options, terms: Terms, reversible: bool) -> Jet:
+        return read_jet(solve(options, terms, grid, reversible=reversible), noise(options, terms))
+
+    # The jet holds the derivatives in spot.
+    fixed = {name: lax.stop_gradient(getattr(options, name)) for name in ("sign", "spot")}
+    jet = evaluate(solved, options._replace(**fixed), terms)
 
     expired = options.expiry == 0
     payoff = lax.stop_gradient(options.sign * (options.spot - options.strike))

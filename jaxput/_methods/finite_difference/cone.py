@@ -12,8 +12,8 @@ from jaxput._methods.finite_difference.periods import Period, Variance
 from jaxput._model.contract import Options
 
 # The constants are empirical. Widths are in log spot.
-_DEVIATIONS = 5.0
-_CORE_DEVIATIONS = 1.5
+_DEVIATIONS = 4.75
+_CORE_DEVIATIONS = 1.25
 _MAX_STRETCH = 40.0
 _MAX_CORE = 2.0
 _MAX_REACH = 20.0

@@ -71,13 +71,12 @@ class Profile(NamedTuple):
     """Values on a mesh, with what is needed to read them between its nodes."""
 
     span: Span
-    spots: Array
+    mesh: Mesh
     values: Array
-    curvature: Array
 
     def at(self, spots: Array, sign: Array) -> Array:
         """Cubic interpolation, continued linearly beyond the ends."""
-        nodes, options = self.spots.shape
+        nodes, options = self.values.shape
         # Single precision is enough to find the cell, and its logarithm is much cheaper.
         ratio = jnp.maximum(lax.stop_gradient(spots) / self.span.centre, 1e-12).astype(jnp.float32)
         core, stretch = (a.astype(jnp.float32) for a in (self.span.core, _stretch(self.span, sign)))
@@ -90,7 +89,8 @@ class Profile(NamedTuple):
             first, second = (flat.at[i].get(mode="clip") for i in (index, index + options))
             return first, second
 
-        (x0, x1), (u0, u1), (w0, w1) = map(ends, (self.spots, self.values, self.curvature))
+        tables = (self.mesh.spots, self.values, self.mesh.curvature(self.values))
+        (x0, x1), (u0, u1), (w0, w1) = map(ends, tables)
         part = (spots - x0) / (x1 - x0)
         # The bend is cut off only outside the mesh, so that it has a slope at every inner node.
         inside = jnp.clip(part, -0.25, 1.25)

@@ -1,9 +1,9 @@
 """One implicit step: a tridiagonal system whose solution may not go below zero.
 
 The unknown u is the option's value less the payoff, so u = 0 means exercise. Plain projection
-would put the boundary on a node, which costs two orders of accuracy and makes Greeks saw-toothed.
-But near the boundary b, u is a known parabola, ½ Γ (S − b)², with Γ fixed by the equation itself.
-The last free node therefore sees that parabola's value at its exercised neighbour, not zero.
+would put the boundary on a node, which costs accuracy and makes Greeks saw-toothed. But near the
+boundary b, u is a known parabola, ½ Γ (S − b)², with Γ fixed by the equation itself. The last
+free node therefore sees that parabola's value at its exercised neighbour, not zero.
 """
 
 from typing import NamedTuple
@@ -15,24 +15,31 @@ from jax import Array, lax
 class Side(NamedTuple):
     """How each node is tied to its neighbour on one side.
 
-    `weight` is minus the matrix entry, and `stiffness` the part of it that is diffusion.
+    `weight` is minus the matrix entry. The part of it that is diffusion is `stencil` times the
+    step's `diffusion`.
     """
 
     weight: Array
-    stiffness: Array
+    stencil: Array
 
 
 class Step(NamedTuple):
-    """The system, and `cost`: what waiting one more step loses where exercise pays.
+    """The system, and what the constraint needs to know.
 
-    Below `least_stiffness` the parabola is too narrow for the mesh, and its effect fades.
+    Attributes:
+        cost: what waiting one more step loses. Exercise never pays where it is not positive.
+        previous: u before the step. Smoothing a kink leaves dips below zero beside it, which
+            must fill by diffusion: lifting them would add value.
+        least_stiffness: below this, the parabola is too narrow for the mesh and its effect fades.
     """
 
     left: Side
     diagonal: Array
     right: Side
     known: Array
+    diffusion: Array
     cost: Array
+    previous: Array
     least_stiffness: Array
 
 
@@ -46,18 +53,15 @@ def solve_one_boundary(step: Step) -> Array:
     return _sweep(step, exercise=True, reverse=False)
 
 
-def solve_two_boundaries(step: Step) -> Array:
+def solve_two_boundaries(step: Step, one_boundary: Array) -> Array:
     """The solution when exercise happens on any one interval of nodes.
 
     A sweep is exact from the interval onwards and too low before it, so the larger of two
     opposite sweeps is exact everywhere.
     """
-    return jnp.maximum(solve_one_boundary(step), solve_from_far_side(step))
-
-
-def solve_from_far_side(step: Step) -> Array:
-    """As `solve_one_boundary`, if exercise happens from some node to the last."""
-    return _sweep(step._replace(left=step.right, right=step.left), exercise=True, reverse=True)
+    mirrored = step._replace(left=step.right, right=step.left)
+    opposite = _sweep(mirrored, exercise=True, reverse=True)
+    return jnp.where(opposite > one_boundary, opposite, one_boundary)
 
 
 def _sweep(step: Step, *, exercise: bool, reverse: bool) -> Array:
@@ -67,17 +71,18 @@ def _sweep(step: Step, *, exercise: bool, reverse: bool) -> Array:
         offset = (known + right * offset) * inverse_pivot
         return (left * inverse_pivot, offset), (inverse_pivot, offset)
 
-    def substitute(previous: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
-        value = row[0] * previous + row[1]
-        if exercise:
-            value = jnp.where(value < row[2], row[2], value)
+    def substitute(before: Array, row: list[Array]) -> tuple[Array, Array]:
+        left, inverse_pivot, offset, *floor = row
+        value = left * inverse_pivot * before + offset
+        if floor:
+            # In this order a NaN survives, and is not mistaken for exercise.
+            value = jnp.where(value < floor[0], floor[0], value)
         return value, value
 
     zero = jnp.zeros_like(step.known[0])
     rows = (step.left.weight, step.diagonal, step.right.weight, step.known)
-    # Now u[i] = gain[i] u[i−1] + offset[i].
     inverse_pivot, offset = lax.scan(eliminate, (zero, zero), rows, reverse=not reverse)[1]
-    relation = [step.left.weight * inverse_pivot, offset]
+    relation = [step.left.weight, inverse_pivot, offset]
     if exercise:
         relation.append(_floor(step, inverse_pivot, offset))
     return lax.scan(substitute, zero, relation, reverse=reverse)[1]
@@ -86,16 +91,17 @@ def _sweep(step: Step, *, exercise: bool, reverse: bool) -> Array:
 def _floor(step: Step, inverse_pivot: Array, offset: Array) -> Array:
     """Each node's value if the boundary lies in the cell behind it; none where waiting is free.
 
-    With `height` the parabola's rise over one cell, a node at height v² has a neighbour at
-    height (1 − v)². So v² = pull (1 − v)² + offset / height, a quadratic in v.
+    The parabola rises by `height` = cost / (2 stiffness) over one cell, so a node at height v²
+    has a neighbour at height (1 − v)². Then v² = pull (1 − v)² + offset / height.
     """
-    pays = step.cost > jnp.finfo(offset.dtype).tiny ** 0.2
-    height = jnp.where(pays, step.cost, 1) / (
-        2 * jnp.maximum(step.left.stiffness, step.least_stiffness)
-    )
-    pull = step.left.stiffness * inverse_pivot
+    pays = step.cost > jnp.finfo(offset.dtype).tiny ** 0.3
+    cost = jnp.where(pays, step.cost, 1)
+    stiffness = step.diffusion * step.left.stencil
+    height = cost / (2 * jnp.maximum(stiffness, step.least_stiffness))
+    pull = stiffness * inverse_pivot
     excess = offset / height + pull
-    in_cell = (excess > 1e-6) & (excess < 1 + pull)
-    level = jnp.where(in_cell, excess, 1 + pull)
+    free = excess > 1e-6
+    level = jnp.where(free & (excess < 1 + pull), excess, 1 + pull)
     root = level / (pull + jnp.sqrt(pull * pull + (1 - pull) * level))
-    return jnp.where(pays, jnp.where(excess > 1e-6, height * root * root, 0), -jnp.inf)
+    dip = jnp.where(step.previous < 0, step.previous, 0)
+    return jnp.where(pays, jnp.where(free, height * root * root, 0) + dip, -jnp.inf)

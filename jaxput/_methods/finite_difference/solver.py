@@ -9,15 +9,11 @@ from jax import Array, lax
 
 from jaxput._methods.finite_difference import obstacle
 from jaxput._methods.finite_difference.cone import Span, place_grids
-from jaxput._methods.finite_difference.march import march
+from jaxput._methods.finite_difference.loops import run_rows
+from jaxput._methods.finite_difference.march import carry_on_exercise, march, step_count
 from jaxput._methods.finite_difference.mesh import Mesh, Profile, build_mesh, smooth_positive_part
 from jaxput._methods.finite_difference.method import FiniteDifference
-from jaxput._methods.finite_difference.periods import (
-    Period,
-    cut_into_periods,
-    first_period,
-    variance_model,
-)
+from jaxput._methods.finite_difference.periods import Period, cut_into_periods, variance_model
 from jaxput._model.contract import Options
 from jaxput._model.terms import Terms
 
@@ -39,50 +35,63 @@ def solve(
     terms: Terms,
     method: FiniteDifference,
     *,
+    reversible: bool = False,
     reach_today: Array | float = 0.0,
-    two_boundaries: bool = False,
 ) -> Today:
     """Solve a batch small enough to stay in cache.
 
     Args:
+        reversible: allow reverse-mode differentiation, at some cost in speed.
         reach_today: how far from the spot, in log spot, today's values are wanted too.
-        two_boundaries: say that every option may have two, which compiles to less code.
     """
-    nodes = method.nodes | 1
+    nodes, steps = method.nodes | 1, method.steps
     periods = cut_into_periods(options, terms)
     variance = variance_model(options, terms)
     spans = place_grids(options, periods, variance, reach_today)
+    counts = step_count(options, periods, spans, steps, terms.american)
 
-    def cross(later: Profile | None, period: Period, span: Span) -> Profile:
-        mesh = build_mesh(span, options.sign, nodes)
+    def cross(later: Profile | None, row: tuple[Period, Span, Array]) -> Profile:
+        period, span, count = row
+        mesh = build_mesh(lax.stop_gradient(span), lax.stop_gradient(options.sign), nodes)
         values = _values_at_end(later, options, period, span, mesh)
-        stepper = (
-            obstacle.solve_two_boundaries if two_boundaries else _stepper(options, terms, period)
+        stepper = _stepper(options, terms, period)
+        values = march(
+            values,
+            options,
+            period,
+            mesh,
+            variance,
+            stepper,
+            count,
+            steps=steps,
+            reversible=reversible,
         )
-        values = march(values, options, period, span, mesh, variance, method.steps, stepper)
-        return Profile(span, mesh.spots, values, mesh.curvature(values))
+        return Profile(span, mesh, values)
 
-    def cross_if_live(later: Profile, row: tuple[Period, Span]) -> tuple[Profile, None]:
-        return lax.cond(jnp.any(row[0].live), cross, lambda same, *_: same, later, *row), None
-
-    last_period, last_span = jax.tree.map(lambda column: column[-1], (periods, spans))
-    if len(periods.start) == 1:
-        profile = cross(None, last_period, last_span)
+    rows = (periods, spans, counts)
+    # Periods before today's end on dates that have passed.
+    today = jnp.sum(~jnp.any(periods.live | periods.final, axis=1))
+    now, span, _ = first_row = jax.tree.map(lambda column: column[today], rows)
+    if len(counts) == 1:
+        profile = cross(None, first_row)
     else:
         # Every option is final in the first period crossed, so only the shapes matter here.
-        distinct = jnp.arange(1, nodes + 1, dtype=options.spot.dtype)[:, None] + 0 * last_span.core
-        unused = Profile(last_span, distinct, jnp.zeros_like(distinct), jnp.zeros_like(distinct))
-        body = jax.checkpoint(cross_if_live, prevent_cse=False)
-        profile = lax.scan(body, unused, (periods, spans), reverse=True)[0]
+        rising = jnp.arange(1, nodes + 1, dtype=span.core.dtype)[:, None] + jnp.zeros_like(
+            span.core
+        )
+        unused = Profile(span, Mesh(*[rising] * len(Mesh._fields)), rising)
+        after_expiry = jnp.sum(jnp.all(periods.final & ~periods.live, axis=1))
+        backwards = jax.tree.map(lambda column: column[::-1], rows)
+        stop = len(counts) - today
+        profile = run_rows(cross, unused, backwards, after_expiry, stop, reversible=reversible)
 
-    mesh = build_mesh(lax.stop_gradient(profile.span), options.sign, nodes)
+    mesh = profile.mesh
     if not terms.american:
         return Today(mesh, profile.values, jnp.zeros_like(profile.values))
-    now = first_period(periods)
     cost = options.sign * (now.dividend_yield * mesh.spots - now.rate * options.strike)
     least = 1 / jnp.maximum(lax.stop_gradient(now.length) * mesh.left, 1e-6)
-    diffusion = jnp.maximum(variance(now, mesh.spots, now.start) / 2, least)
-    return Today(mesh, profile.values, jnp.where(cost > 0, cost / diffusion, 0))
+    half_variance = jnp.maximum(variance(now, mesh.spots, now.start) / 2, least)
+    return Today(mesh, profile.values, jnp.where(cost > 0, cost / half_variance, 0))
 
 
 def _values_at_end(
@@ -105,17 +114,14 @@ def _stepper(options: Options, terms: Terms, period: Period) -> Callable[[obstac
     """The cheapest solver of one step that is right for the whole batch in this period."""
     if not terms.american:
         return obstacle.solve_free
-    # Exercise gives up one of the two rates and earns the other.
-    earned = jnp.where(options.sign < 0, period.rate, period.dividend_yield)
-    forgone = jnp.where(options.sign < 0, period.dividend_yield, period.rate)
+    earned, forgone = carry_on_exercise(options, period)
     interval = period.live & (earned < 0) & (forgone < 0)
+    any_interval = jnp.any(interval)
 
     def step_once(step: obstacle.Step) -> Array:
         def both(values: Array) -> Array:
-            return jnp.where(
-                interval, jnp.maximum(values, obstacle.solve_from_far_side(step)), values
-            )
+            return jnp.where(interval, obstacle.solve_two_boundaries(step, values), values)
 
-        return lax.cond(jnp.any(interval), both, lambda v: v, obstacle.solve_one_boundary(step))
+        return lax.cond(any_interval, both, lambda same: same, obstacle.solve_one_boundary(step))
 
     return step_once

@@ -14,6 +14,6 @@ def two_boundary_put(put: Put, spot: Array, accuracy: str) -> tuple[Array, Array
     """(price, converged) of one small chunk of unit-strike puts, given as flat arrays."""
     one = jnp.ones_like(spot)
     options = Options(-one, spot, one, put.expiry, put.rate, put.vol, put.dividend_yield)
-    today = solve(options, Terms(), settings(accuracy), two_boundaries=True)
+    today = solve(options, Terms(), settings(accuracy))
     price = read_jet(today, jnp.inf * one).price(options)
     return jnp.where(price < 0, 0, price), jnp.isfinite(price)
