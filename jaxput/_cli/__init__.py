@@ -1,5 +1,6 @@
 """The `jaxput` command. Its modules import JAX and the table library only when a command runs."""
 
+import io
 import os
 import signal
 import sys
@@ -43,6 +44,8 @@ def _terminate(number: int, frame: object) -> NoReturn:
 def main() -> NoReturn:
     # As an exception, the signal lets a half-written output remove itself.
     signal.signal(signal.SIGTERM, _terminate)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
     try:
         code = run(sys.argv[1:])
     except KeyboardInterrupt:

@@ -144,6 +144,8 @@ def _run_book(job: Job, method: Any, request: Request, flags: BookFlags, cluster
             written = pool.submit(finish, results, contracts)
             count += len(contracts.rows)
             update(completed=count)
+            if count > book.size:
+                break
         if written:
             written.result()
         if count != book.size:

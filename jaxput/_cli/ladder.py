@@ -66,7 +66,7 @@ class Ladder(Job):
     def compute(self, arguments: dict[str, Any]) -> list[Any]:
         # The axes are option, vol and spot. Only the spot varies along the last, so the library
         # solves one boundary for the whole of it.
-        grid = {
+        grid: dict[str, Any] = {
             name: value[:, None, None] if isinstance(value, np.ndarray) else value
             for name, value in arguments.items()
             if name != "quantity"

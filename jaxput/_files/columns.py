@@ -79,8 +79,10 @@ class Column:
 
     def _numbers(self, cells: pl.Series, decimal: str) -> tuple[np.ndarray, np.ndarray]:
         """The numbers, and a mask of those that are written without a unit."""
-        if cells.dtype != pl.String or (decimal == "." and plain_numbers(cells) is not None):
+        if cells.dtype != pl.String:
             return parse_numbers(cells, decimal).to_numpy(), np.ones(len(cells), bool)
+        if decimal == "." and (plain := plain_numbers(cells)) is not None:
+            return plain.to_numpy(), np.ones(len(cells), bool)
         percent = _mask(cells.str.contains("[%％]"))
         numbers = parse_numbers(cells, decimal).to_numpy()
         if self.field not in ("rate", "vol", "dividend_yield"):

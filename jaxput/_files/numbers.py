@@ -75,11 +75,14 @@ class DecimalEvidence:
         return "," if self.commas > 4 * self.points else None
 
     def decide(self, where: str, file: Self | None = None, usual: str | None = ".") -> str:
-        """The decimal mark: by these cells, else by the whole `file`, else the `usual` one."""
+        """The decimal mark on which these cells and the whole `file` agree, else the `usual`."""
         file = file or self
-        if mark := self._mark() or file._mark():
-            return mark
-        if self.unclear is None or (usual == "." and not file.commas and "," not in self.unclear):
+        own, overall = self._mark(), file._mark()
+        if self.unclear is None:
+            return own or overall or "."
+        if len(marks := {own, overall} - {None}) == 1:
+            return str(marks.pop())
+        if usual == "." and not file.commas and "," not in self.unclear:
             return "."
         raise InputError(
             f"{where}: {shown(self.unclear)} could have a decimal mark or a thousands mark; "

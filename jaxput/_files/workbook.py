@@ -1,5 +1,6 @@
 """Excel and OpenDocument workbooks, read as the text of their cells."""
 
+import functools
 import io
 import re
 import zipfile
@@ -32,12 +33,17 @@ def _check_size(data: bytes, path: Path) -> None:
                     limits.require_at_most(limits.WORKBOOK_CELLS, cells, "cells in a sheet", path)
 
 
-def _exact(text: pl.Series, number: pl.Series) -> pl.Series:
-    """The reader's text keeps nine decimals of a number; put the rest back."""
-    rounded = text.cast(pl.Float64, strict=False)
-    text = number.cast(pl.String).zip_with((rounded != number).fill_null(False), text)
+def _exact(text: pl.Series, number: pl.Series, truth: pl.Series) -> pl.Series:
+    """A column's text, from its cells read as text, as floats and as booleans.
+
+    The reader's own text keeps only nine decimals of a number. Text that looks like a number also
+    converts to a float, but only a real number converts to a boolean.
+    """
+    numeric = truth.is_not_null()
+    rounded = (text.cast(pl.Float64, strict=False) != number).fill_null(False)
+    text = number.cast(pl.String).zip_with(numeric & rounded, text)
     # A fourth decimal shows that the point in 1.234 is no thousands mark.
-    text = text.str.replace(r"^(-?[1-9]\d{0,2}\.\d{3})$", "${1}0")
+    text = text.str.replace(r"^(-?[1-9]\d{0,2}\.\d{3})$", "${1}0").zip_with(numeric, text)
     return text.str.replace(r"^(\d{4}-\d\d-\d\d) 00:00:00$", "${1}").alias(number.name)
 
 
@@ -54,12 +60,13 @@ def sheets(path: Path, only: str | None = None) -> Iterator[tuple[str, pl.DataFr
             present = ", ".join(map(shown, reader.sheet_names))
             raise InputError(f"{path} has no sheet {shown(only)}; its sheets are {present}")
         for name in names:
-            sheet = reader.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
+            load = functools.partial(reader.load_sheet, name, header_row=None, skip_rows=0)
+            sheet = load(dtypes="string")
             if not sheet.width or (only is None and sheet.visible != "visible"):
                 continue
             limits.require_at_most(limits.COLUMNS, sheet.width, "columns", path)
-            numbers = reader.load_sheet(name, header_row=None, skip_rows=0, dtypes="float")
-            yield name, pl.DataFrame(map(_exact, sheet.to_polars(), numbers.to_polars()))
+            readings = sheet, load(dtypes="float"), load(dtypes="boolean")
+            yield name, pl.DataFrame(map(_exact, *(cells.to_polars() for cells in readings)))
     except (fastexcel.FastExcelError, zipfile.BadZipFile, RuntimeError, EOFError) as error:
         cause = str(error).splitlines()[0]
         raise InputError(

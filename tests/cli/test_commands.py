@@ -155,7 +155,7 @@ def test_dividends_by_flag_file_and_column_agree_with_quantlib(jaxput_command, s
         "Ticker;Ex-Date;Amount\nacme;21.07.2026;2,5\nACME;12.04.2026;1\nACME;01.12.2025;9\n",
         "d.csv",
     )
-    save("underlying,dividends\nAcme,\nBOLT,\nBOLT,100d:1;200d:2.5\n,\n")
+    save("id,underlying,dividends\n1,Acme,\n2,BOLT,\n3,BOLT,100d:1;200d:2.5\n4,,\n")
     line = f"price {OPTION} --vol 0.25 --date 2026-01-02"
 
     flags = jaxput_command(line + " --dividend 2026-07-21:2.5 --dividend 2026-04-12:1")

@@ -113,14 +113,16 @@ def test_workbook_keeps_every_digit_and_finds_the_sheet(tmp_path):
     sheet.append(["Positions"])
     sheet.append([])
     sheet.append([None, "Spot", "Strike", "Expiry", "Rate", "Vol"])
-    sheet.append([None, 1.234, "1,5", datetime.date(2026, 3, 15), 1e-12, 0.123456789012345])
+    sheet.append([None, 1.234, "1.200", 1, "4,5%", 0.2])
+    sheet.append([None, 1.234, "1.200,5", datetime.date(2026, 3, 15), 1e-12, 0.123456789012345])
     book.save(tmp_path / "book.xlsx")
 
     contracts = read(tmp_path / "book.xlsx")
 
-    values = [contracts.values[field][0] for field in ("spot", "strike", "expiry", "rate", "vol")]
-    assert values == [1.234, 1.5, 0.2, 1e-12, 0.123456789012345]
-    assert contracts.rows.to_list() == [4]
+    values = [contracts.values[field][1] for field in ("spot", "strike", "expiry", "rate", "vol")]
+    assert values == [1.234, 1200.5, 0.2, 1e-12, 0.123456789012345]
+    assert contracts.rows.to_list() == [4, 5]
+    assert contracts.values["strike"][0] == 1200
     with pytest.raises(InputError, match=r"no sheet 'Trades'.*'Positions'"):
         read(tmp_path / "book.xlsx", sheet="Trades")
 
@@ -167,6 +169,12 @@ UNCLEAR = {
         r"column 'spot'.*'1.250'.*--decimal",
         {"decimal": ","},
         ("spot", [1250]),
+    ),
+    "one slip among thousands": (
+        'spot,strike,expiry,rate,vol\n"1,250",1.5,0.5,0.05,0.2\n"99,5",1.5,0.5,0.05,0.2\n',
+        r"column 'spot'.*'1,250'.*--decimal",
+        {"decimal": "."},
+        ("spot", [1250, 99.5]),
     ),
     "two columns of one name": (
         CLEAN.replace("name", "vol"),
