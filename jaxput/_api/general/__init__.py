@@ -6,6 +6,9 @@ the option's own number is a parallel shift of it. Failures come back as a statu
 number that means nothing.
 """
 
+from jaxput._api.general.inversion import implied_vol
 from jaxput._api.general.pricing import error_estimate, price
+from jaxput._api.general.region import exercise_region
+from jaxput._api.general.sensitivities import greeks
 
-__all__ = ["error_estimate", "price"]
+__all__ = ["error_estimate", "exercise_region", "greeks", "implied_vol", "price"]

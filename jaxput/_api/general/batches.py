@@ -17,23 +17,34 @@ from jaxput._numerics.backend import chunk_size
 Result = TypeVar("Result")
 
 
+def chunk_width() -> int:
+    return chunk_size(cpu=64)
+
+
+def by_expiry(options: Options) -> tuple[Array, Array]:
+    """The order in which to solve, and its inverse.
+
+    A chunk crosses as many periods as its longest option, so like expiries go together.
+    """
+    order = jnp.argsort(lax.stop_gradient(options.expiry))
+    return order, jnp.zeros_like(order).at[order].set(jnp.arange(len(order), dtype=order.dtype))
+
+
 def in_chunks(work: Callable[..., Result], options: Options, *more: Any) -> Result:
     """`work(options, *more)`, where every array has one element for each option.
 
     A reverse pass solves each chunk again, and so holds one chunk's history at a time.
     """
-    count, most = options.spot.size, chunk_size(cpu=64)
+    count, most = options.spot.size, chunk_width()
     if count <= most:
         return work(options, *more)
     chunks = -(-count // most)
-    # A chunk crosses as many periods as its longest option, so like expiries go together.
-    order = jnp.argsort(lax.stop_gradient(options.expiry))
+    order, back = by_expiry(options)
     padded = jnp.pad(order, (0, chunks * most - count), mode="edge").reshape(chunks, most)
     results = lax.map(
         jax.checkpoint(lambda chunk: work(*chunk), prevent_cse=False),
         jax.tree.map(lambda column: column[padded], (options, *more)),
     )
-    back = jnp.zeros_like(order).at[order].set(jnp.arange(count, dtype=order.dtype))
     return jax.tree.map(lambda column: column.reshape(-1)[back], results)
 
 

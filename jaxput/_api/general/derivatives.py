@@ -35,8 +35,9 @@ def evaluate(function: Pointwise, options: Options, terms: Terms) -> Any:
     def rule(primals: tuple[Options, Terms], tangents: tuple[Options, Terms]) -> tuple[Any, Any]:
         options, terms = primals[0], eqx.combine(primals[1], rest)
         if any(map(_moves, jax.tree.leaves(tangents[1]))):
-            moving = jax.tree.map(lambda tangent: tangent if _moves(tangent) else None, tangents)
-            return eqx.filter_jvp(lambda *inputs: function(*inputs, True), (options, terms), moving)
+            return eqx.filter_jvp(
+                lambda *inputs: function(*inputs, True), (options, terms), moving(tangents)
+            )
         moves = {name: move for name, move in tangents[0]._asdict().items() if _moves(move)}
         value, slopes = evaluate(with_slopes(function, list(moves)), options, terms)
 
@@ -72,6 +73,11 @@ def with_slopes(function: Pointwise, names: Sequence[str]) -> Pointwise:
         return jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(names), dtype=options.spot.dtype))
 
     return both
+
+
+def moving(tangents: Any) -> Any:
+    """A custom rule's tangents as `eqx.filter_jvp` takes them: None where nothing moves."""
+    return jax.tree.map(lambda tangent: tangent if _moves(tangent) else None, tangents)
 
 
 def _moves(tangent: Any) -> bool:

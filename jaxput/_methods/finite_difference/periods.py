@@ -122,7 +122,7 @@ def cut_into_periods(options: Options, terms: Terms) -> Period:
     return Period(*jnp.broadcast_arrays(*columns))
 
 
-def first_period(periods: Period) -> Period:
+def today(periods: Period) -> Period:
     """The period that starts today; those before it end on dates that have passed."""
     first = jnp.argmax(periods.live[:, 0])
     return jax.tree.map(lambda column: column[first], periods)

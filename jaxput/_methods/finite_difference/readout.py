@@ -79,3 +79,28 @@ def read_jet(today: Today, concavity_noise: Array | float) -> Jet:
     real = (curvature > rounding) | (curvature < -rounding - concavity_noise)
     gamma, speed = jnp.where(real, gamma, 0), jnp.where(real, speed, 0)
     return Jet(spot, values[1], slope, gamma, speed, exercised[middle], jnp.zeros_like(real))
+
+
+def read_edge(today: Today, outward: Array) -> tuple[Array, Array, Array]:
+    """The exercise boundary nearest the middle node, its cell's width in log spot, and if found.
+
+    Where `outward` is set, the boundary sought has its exercised side deeper in the money.
+    """
+    exercised = exercised_nodes(today)
+    crossing = (exercised[:-1] == outward) & (exercised[1:] != outward)
+    cells = len(crossing)
+    distance = jnp.abs(jnp.arange(cells) - cells // 2)[:, None]
+    cell = jnp.argmin(jnp.where(crossing, distance, cells), axis=0)
+
+    def at(table: Array, node: Array) -> Array:
+        return jnp.take_along_axis(table, node[None], axis=0)[0]
+
+    free, taken = cell + outward, cell + ~outward
+    spot, across = at(today.mesh.spots, free), at(today.mesh.spots, taken)
+    width = jnp.abs(jnp.log(across / spot))
+    # The free node's height on the parabola gives its distance from the boundary.
+    contact = (2 * at(today.contact, taken) + at(today.contact, free)) / 3
+    part = jnp.minimum(_root(at(today.values, free), contact * width * width / 2), 1.5)
+    # A failed solve must not pass for an empty region.
+    edge = spot + part * (across - spot) + 0 * today.values[cells // 2]
+    return edge, width, jnp.any(crossing, axis=0)
