@@ -4,6 +4,7 @@ from jaxput._api.boundary import exercise_boundary, exercise_region
 from jaxput._api.greeks import Greeks, greeks
 from jaxput._api.implied import de_americanize, implied_vol, solve_implied_vol
 from jaxput._api.pricing import Solution, price, solve
+from jaxput._api.surface import price_surface
 from jaxput._methods.collocation.solver import Collocation
 from jaxput._methods.finite_difference import FiniteDifference
 from jaxput._methods.free_boundary.finite_element import FiniteElement
@@ -45,6 +46,7 @@ __all__ = [
     "greeks",
     "implied_vol",
     "price",
+    "price_surface",
     "solve",
     "solve_implied_vol",
 ]

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxput._model.contract import Put
+from jaxput._numerics.elementary import exp
 from jaxput._numerics.normal import normal_cdf
 
 
@@ -18,5 +19,5 @@ def d_plus_minus(put: Put, time: Array, log_moneyness: Array) -> tuple[Array, Ar
 def european_put(put: Put, log_spot: Array) -> Array:
     """Price per unit of strike, for positive expiry and vol."""
     d_plus, d_minus = d_plus_minus(put, put.expiry, log_spot)
-    cash = jnp.exp(-put.rate * put.expiry) * normal_cdf(-d_minus)
-    return cash - jnp.exp(log_spot - put.dividend_yield * put.expiry) * normal_cdf(-d_plus)
+    cash = exp(-put.rate * put.expiry) * normal_cdf(-d_minus)
+    return cash - exp(log_spot - put.dividend_yield * put.expiry) * normal_cdf(-d_plus)

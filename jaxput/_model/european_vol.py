@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxput._model.contract import Put
-from jaxput._numerics.elementary import log
+from jaxput._numerics.elementary import exp, log
 from jaxput._numerics.normal import normal_cdf, normal_pdf
 
 
@@ -15,7 +15,7 @@ def rough_european_vol(put: Put, spot: Array, value: Array, share: Array) -> tup
     the put can be worth. Newton's method on the log of the price rises to the root from a lower
     bound of Choi, Huh and Su (2023).
     """
-    cash, stock = jnp.exp(-put.rate * put.expiry), spot * jnp.exp(-put.dividend_yield * put.expiry)
+    cash, stock = exp(-put.rate * put.expiry), spot * exp(-put.dividend_yield * put.expiry)
     less, more = jnp.minimum(cash, stock), jnp.maximum(cash, stock)
     target = (value - (cash - less)) / less
     target = jnp.where((target > 0) & (target < 0.9), target, share)

@@ -4,11 +4,11 @@ In each, `time` runs from now to a moment of possible exercise, and `log_boundar
 boundary at that moment.
 """
 
-import jax.numpy as jnp
 from jax import Array
 
 from jaxput._model.contract import Put
 from jaxput._model.european import d_plus_minus
+from jaxput._numerics.elementary import exp
 from jaxput._numerics.normal import normal_cdf
 
 
@@ -18,6 +18,6 @@ def premium_integrand(put: Put, time: Array, log_spot: Array, log_boundary: Arra
     With the spot on the boundary, this is also the kernel of the value-matching equation.
     """
     d_plus, d_minus = d_plus_minus(put, time, log_spot - log_boundary)
-    interest = put.rate * jnp.exp(-put.rate * time) * normal_cdf(-d_minus)
-    dividends = put.dividend_yield * jnp.exp(log_spot - put.dividend_yield * time)
+    interest = put.rate * exp(-put.rate * time) * normal_cdf(-d_minus)
+    dividends = put.dividend_yield * exp(log_spot - put.dividend_yield * time)
     return interest - dividends * normal_cdf(-d_plus)

@@ -9,7 +9,7 @@ from jax import Array, lax
 from jaxput._model.contract import Put
 from jaxput._model.integral_equations import premium_integrand
 from jaxput._model.perpetual import settling_time
-from jaxput._numerics.quadrature import clustered_rule, leading
+from jaxput._numerics.quadrature import clustered_rule, leading, total
 
 
 def premium(
@@ -34,7 +34,7 @@ def premium(
     ahead = put.expiry * (start + (end - start) * nodes)
     left = put.expiry * (1 - end + (end - start) * rest)
     integrand = premium_integrand(put, ahead, log_spot, log_boundary(left))
-    return put.expiry * jnp.sum((end - start) * weights * integrand, axis=0)
+    return put.expiry * total((end - start) * weights * integrand)
 
 
 def _panel_edges(put: Put, gap: Array) -> Array:

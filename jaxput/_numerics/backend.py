@@ -5,6 +5,7 @@ import contextvars
 from collections.abc import Iterator
 
 import jax
+from jax import Array
 
 _ASSUMED: contextvars.ContextVar[str | None] = contextvars.ContextVar("platform", default=None)
 
@@ -29,3 +30,16 @@ def tracing_for(platform: str) -> Iterator[None]:
     finally:
         _ASSUMED.reset(token)
         jax.clear_caches()
+
+
+@jax.custom_jvp
+def stored(x: Array) -> Array:
+    """A finite `x` itself, computed once.
+
+    XLA's CPU compiler recomputes a cheap expression in every loop that reads it, even for each
+    element that it is broadcast to. It does not do so with a quotient.
+    """
+    return x / (1 + 0 * x) if on_cpu() else x
+
+
+stored.defjvps(lambda tangent, _, x: tangent / (1 + 0 * x) if on_cpu() else tangent)

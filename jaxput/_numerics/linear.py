@@ -7,18 +7,42 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 
+_MOST_UNROLLED = 10
+
+
 def solve_dense(matrix: Array, right: Array) -> Array:
     """Solve `matrix[i, j, ...] x[j, ...] = right[i, ...]`; batch axes come last.
 
-    Gauss–Jordan elimination without pivoting, so the leading minors must be well away from
-    zero, as they are for the nearly triangular Jacobians of Volterra equations.
+    Elimination without pivoting, so the leading minors must be well away from zero, as they
+    are for the nearly triangular Jacobians of Volterra equations.
     """
-    size = right.shape[0]
-    rows = jnp.arange(size).reshape((size,) + (1,) * right.ndim)
+    return solve_augmented(jnp.concatenate([matrix, right[:, None]], axis=1))[:, 0]
+
+
+def solve_augmented(system: Array) -> Array:
+    """`solve_dense` for a matrix that has any number of right-hand sides as its last columns."""
+    return (_unrolled if len(system) <= _MOST_UNROLLED else _looped)(system)
+
+
+def _unrolled(system: Array) -> Array:
+    """Gaussian elimination on a shrinking array: a third of the work of `_looped`."""
+    rows = []
+    for _ in range(len(system)):
+        rows.append(system[0, 1:] / system[0, 0])
+        system = system[1:, 1:] - system[1:, :1] * rows[-1]
+    found: list[Array] = []
+    for row in reversed(rows):
+        found.insert(0, row[len(found) :] - sum(row[j] * x for j, x in enumerate(found)))
+    return jnp.stack(found)
+
+
+def _looped(system: Array) -> Array:
+    """Gauss–Jordan elimination, which compiles in the same time at any size."""
+    size = len(system)
+    rows = jnp.arange(size).reshape((size,) + (1,) * (system.ndim - 2))
 
     def eliminate(k: Array, system: Array) -> Array:
         pivot_row = system[k] / system[k, k]
-        return jnp.where(rows == k, pivot_row, system - system[:, k][:, None] * pivot_row)
+        return jnp.where(rows[:, None] == k, pivot_row, system - system[:, k][:, None] * pivot_row)
 
-    system = jnp.concatenate([matrix, right[:, None]], axis=1)
-    return lax.fori_loop(0, size, eliminate, system)[:, size]
+    return lax.fori_loop(0, size, eliminate, system)[:, size:]

@@ -1,48 +1,26 @@
 """The standard normal distribution."""
 
-import functools
 import math
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
-from numpy.polynomial import chebyshev
 
 from jaxput._numerics.backend import on_cpu
+from jaxput._numerics.elementary import exp
 from jaxput._numerics.polynomial import horner
 
-_ROOT_TWO_PI = math.sqrt(2 * math.pi)
-# The Mills ratio times (x + _SHIFT) is a tame function of (x − _SHIFT)/(x + _SHIFT).
-_SHIFT = 5.0
-
-
-def _mills_ratio(x: float) -> float:
-    """N(−x)/n(x), by Laplace's continued fraction where the quotient would lose digits."""
-    if x < 2:
-        return math.erfc(x / math.sqrt(2)) * math.exp(x * x / 2) * _ROOT_TWO_PI / 2
-    tail = 0.0
-    for k in range(200, 0, -1):
-        tail = k / (x + tail)
-    return 1 / (x + tail)
-
-
-@functools.cache
-def _mills_polynomial(degree: int) -> list[float]:
-    def scaled(points: np.ndarray) -> np.ndarray:
-        return np.array(
-            [_mills_ratio(x) * (x + _SHIFT) for x in _SHIFT * (1 + points) / (1 - points)]
-        )
-
-    # The points include x = 0, so the two halves of the distribution meet exactly.
-    points = -np.cos(np.pi * np.arange(degree + 1) / (degree + 0.5))
-    return chebyshev.cheb2poly(chebyshev.chebfit(points, scaled(points), degree)).tolist()
+# The Mills ratio N(−x)/n(x) on [0, 40] as a quotient of polynomials, lowest power first. Each
+# interpolates it, in 50-digit arithmetic, at the Chebyshev–Lobatto points of x/(x + 4).
+_MILLS_END = 40
+_MILLS_TO_7_DIGITS = ([1.2533141373155003, 1.1928217622059238, 0.5328482540608259, 0.12771469689490883, 0.014436598061549111], [1.0, 1.7496202382848423, 1.3211230012224873, 0.547258931406337, 0.1277152828799932, 0.01443659290649294])
+_MILLS_TO_16_DIGITS = ([1.2533141373155003, 1.9507297438849258, 1.5010671098558575, 0.7337151352770902, 0.24864057819196428, 0.060337845488806524, 0.0104847348744456, 0.0012623734517450903, 9.629352937546737e-05, 3.597245717517391e-06], [1.0, 2.354341705747574, 2.5761711695533247, 1.729697848029298, 0.7915644008517636, 0.25893271714821553, 0.06159302475194951, 0.010581028396379507, 0.0012659706975856773, 9.629352937424992e-05, 3.5972457175228008e-06])
 
 
 @jax.custom_jvp
 def normal_pdf(x: Array) -> Array:
     """The density."""
-    return jnp.exp(-0.5 * x * x) * (1 / _ROOT_TWO_PI)
+    return exp(-0.5 * x * x) * (1 / math.sqrt(2 * math.pi))
 
 
 normal_pdf.defjvps(lambda tangent, value, x: tangent * (-x * value))
@@ -55,9 +33,9 @@ def normal_cdf(x: Array) -> Array:
     if not on_cpu():
         return lax.erfc(-x / math.sqrt(2)) / 2
     # On a CPU, XLA's erfc costs many times this, which also shares its `exp` with the density.
-    inverse = 1 / (jnp.abs(x) + _SHIFT)
-    degree = 21 if inverse.dtype == jnp.float64 else 9
-    tail = normal_pdf(x) * inverse * horner(_mills_polynomial(degree), 1 - 2 * _SHIFT * inverse)
+    size = jnp.where(jnp.abs(x) > _MILLS_END, float(_MILLS_END), jnp.abs(x))
+    above, below = _MILLS_TO_16_DIGITS if size.dtype == jnp.float64 else _MILLS_TO_7_DIGITS
+    tail = normal_pdf(x) * horner(above, size) / horner(below, size)
     return jnp.where(x > 0, 1 - tail, tail)
 
 

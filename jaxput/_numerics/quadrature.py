@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 
 @functools.cache
@@ -66,3 +66,10 @@ def sine_rule(points: int, grading: int, vanishing: int) -> Rule:
 def leading(constant: np.ndarray, like: Array) -> Array:
     """`constant` in the precision of `like`, shaped to stand in front of all its axes."""
     return jnp.asarray(constant.reshape(constant.shape + (1,) * like.ndim), like.dtype)
+
+
+def total(terms: Array, axis: int = 0) -> Array:
+    """`jnp.sum`, in the forms for which XLA's CPU compiler keeps the terms vectorised."""
+    if terms.shape[axis] <= 8:
+        return functools.reduce(jnp.add, jnp.unstack(terms, axis=axis))
+    return jnp.sum(lax.optimization_barrier(terms), axis=axis)

@@ -10,6 +10,7 @@ scaled to unit expiry, and its axes come last in every array.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -19,10 +20,11 @@ from jax import Array
 from jaxput._methods.collocation.mesh import Mesh
 from jaxput._model.contract import Put
 from jaxput._model.perpetual import boundary_at_expiry, perpetual_depth
-from jaxput._numerics.elementary import expm1, log
-from jaxput._numerics.linear import solve_dense
+from jaxput._numerics.backend import stored
+from jaxput._numerics.elementary import exp, expm1, log
+from jaxput._numerics.linear import solve_augmented
 from jaxput._numerics.normal import normal_cdf, normal_pdf
-from jaxput._numerics.quadrature import leading
+from jaxput._numerics.quadrature import leading, total
 
 
 def unit_expiry(put: Put, horizon: Array) -> Put:
@@ -50,72 +52,81 @@ def starting_depth(mesh: Mesh, put: Put) -> Array:
     return depth / jnp.sqrt(1 + share**2)
 
 
-def _row_residuals(mesh: Mesh, put: Put, depth: Array, behind: Array) -> Array:
-    """Row i depends only on `depth[i]` and on `behind[:, i]`, ln(X/B)/σ at its earlier times."""
+def _drift(put: Put) -> Array:
+    """The coefficient of √t in d₊."""
+    return (put.rate - put.dividend_yield + put.vol**2 / 2) / put.vol
+
+
+def _integrands(mesh: Mesh, put: Put, own: Array, behind: Array) -> tuple[Array, Array]:
+    """The weighted terms of the two integrals, each a function of two values of ln(X/B)/σ."""
     rate, vol, dividend_yield = put.rate, put.vol, put.dividend_yield
-    times, root_times, lags, root_lags, inverse_root_lags, weights = (
-        leading(part, vol)
-        for part in (
-            mesh.times,
-            np.sqrt(mesh.times),
-            mesh.lags,
-            np.sqrt(mesh.lags),
-            1 / np.sqrt(mesh.lags),
-            mesh.weights,
-        )
-    )
-    drift = (rate - dividend_yield) / vol + vol / 2
-    start = log(boundary_at_expiry(put)) / vol
-    european = jnp.exp(-dividend_yield * times) * normal_cdf(
-        start * (1 / root_times) - depth + drift * root_times
-    )
-    d_plus = (behind - depth * root_times) * inverse_root_lags + drift * root_lags
-    weights = weights * jnp.exp(-dividend_yield * lags)
-    held = jnp.sum(weights * normal_cdf(d_plus), axis=0)
+    root = np.sqrt(mesh.lags)
+    d_plus = (behind - own) * leading(1 / root, vol) + _drift(put) * leading(root, vol)
+    decay = exp(-dividend_yield * leading(mesh.lags, vol))
     # (r/B − q)/σ as a sum of positive terms, since r/B and q can agree to many digits.
     above = dividend_yield > rate
     gain = jnp.where(above, dividend_yield, rate) / vol * expm1(vol * behind)
     gain += jnp.where(above, 0, rate - dividend_yield) / vol
-    flux = jnp.sum(weights * inverse_root_lags * gain * normal_pdf(d_plus), axis=0)
+    held = leading(mesh.weights, vol) * normal_cdf(d_plus) * decay
+    return held, leading(mesh.weights / root, vol) * normal_pdf(d_plus) * decay * gain
+
+
+def _balance(mesh: Mesh, put: Put, depth: Array, held: Array, flux: Array) -> Array:
+    """The log of the ratio of the equation's sides, given the two integrals."""
+    vol, dividend_yield, root = put.vol, put.dividend_yield, np.sqrt(mesh.times)
+    start = log(boundary_at_expiry(put)) / vol
+    d_plus = start * leading(1 / root, vol) - depth + _drift(put) * leading(root, vol)
+    european = exp(-dividend_yield * leading(mesh.times, vol)) * normal_cdf(d_plus)
     # A negative yield changes sides, to keep both positive.
     negative = dividend_yield < 0
     left = european + jnp.where(negative, 0, dividend_yield) * held
     return log(left / (flux - jnp.where(negative, dividend_yield, 0) * held))
 
 
-def _interpolation(mesh: Mesh, like: Array) -> Array:
-    return jnp.asarray(mesh.interpolation * np.sqrt(mesh.times), like.dtype)
+def _interpolation(mesh: Mesh) -> np.ndarray:
+    return mesh.interpolation * np.sqrt(mesh.times)
 
 
-def _behind(mesh: Mesh, depth: Array) -> Array:
-    return jnp.tensordot(_interpolation(mesh, depth), depth, 1, precision="highest")
+def _at_points(mesh: Mesh, depth: Array) -> tuple[Array, Array]:
+    """ln(X/B)/σ at τ and at τ − t, for each node and quadrature point."""
+    behind = jnp.tensordot(_interpolation(mesh).astype(depth.dtype), depth, 1, precision="highest")
+    own = depth * leading(np.sqrt(mesh.times), depth[0])
+    return jnp.broadcast_to(own[:, None], behind.shape), behind
 
 
 def residual(mesh: Mesh, put: Put, depth: Array) -> Array:
     """The equation's error at each node."""
-    return _row_residuals(mesh, put, depth, _behind(mesh, depth))
+    terms = _integrands(mesh, put, *_at_points(mesh, depth))
+    return _balance(mesh, put, depth, *(total(part, axis=1) for part in terms))
 
 
-def linearise(mesh: Mesh, put: Put, depth: Array) -> tuple[Array, Array]:
-    """The residual and its Jacobian.
+def linearise(mesh: Mesh, put: Put, depth: Array, *columns: Array) -> Array:
+    """The residual's Jacobian, followed by the given columns or else by the residual.
 
-    The rows share no argument, so one reverse pass gives all their pointwise derivatives. The
-    constant interpolation matrix then chains these to the nodes.
+    Taken pointwise, no two rows share an argument, so one reverse pass differentiates them all.
+    The constant interpolation matrix then chains the result to the nodes.
     """
-    rows, pull_back = jax.vjp(
-        lambda *depths: _row_residuals(mesh, put, *depths), depth, _behind(mesh, depth)
-    )
-    own, behind = pull_back(jnp.ones_like(rows))
-    jacobian = jnp.einsum(
-        "pij,pi...->ij...", _interpolation(mesh, depth), behind, precision="highest"
-    )
-    return rows, jacobian + leading(np.eye(len(depth)), put.vol) * own[:, None]
+    terms, to_points = jax.vjp(partial(_integrands, mesh, put), *_at_points(mesh, depth))
+    integrals = (stored(total(part, axis=1)) for part in terms)
+    rows, to_integrals = jax.vjp(partial(_balance, mesh, put), depth, *integrals)
+    direct, *through = to_integrals(jnp.ones_like(rows))
+    spread = (jnp.broadcast_to(stored(x)[:, None], terms[0].shape) for x in through)
+    own, behind = to_points(tuple(spread))
+    diagonal = direct + leading(np.sqrt(mesh.times), put.vol) * total(own, axis=1)
+    # The columns are added to zeros because a concatenation would not be vectorised.
+    columns, nodes = columns or (rows,), len(depth)
+    padded = np.pad(_interpolation(mesh), [(0, 0), (0, 0), (0, len(columns))])
+    system = jnp.einsum("ipj,ip...->ij...", padded.astype(depth.dtype), behind, precision="highest")
+    places = np.eye(nodes + len(columns))
+    for place, part in zip([places[:nodes], *places[nodes:, None]], [diagonal, *columns], strict=True):
+        system += leading(place, put.vol) * stored(part)[:, None]
+    return system
 
 
 def newton_step(mesh: Mesh, put: Put, depth: Array) -> Array:
     """Newton's step, cut short where it would be long or take a depth most of the way to zero."""
-    rows, jacobian = linearise(mesh, put, depth)
-    return jnp.clip(-solve_dense(jacobian, rows), jnp.maximum(-1, -2 / 3 * depth), 1)
+    step = -solve_augmented(linearise(mesh, put, depth))[:, 0]
+    return jnp.clip(step, jnp.maximum(-1, -2 / 3 * depth), 1)
 
 
 def implicit_root(
@@ -130,9 +141,17 @@ def implicit_root(
     @root.defjvp
     def _(primals: tuple[Put], tangents: tuple[Put]) -> tuple[tuple[Array, Array], ...]:
         depth, last_step = root(*primals)
-        _, change = jax.jvp(lambda put: residual(mesh, put, depth), primals, tangents)
-        jacobian = linearise(mesh, primals[0], depth)[1]
-        return (depth, last_step), (-solve_dense(jacobian, change), jnp.zeros_like(last_step))
+        (put,), (moves,) = primals, tangents
+
+        def along(direction: Array) -> Array:
+            market = (jnp.full_like(put.vol, part) for part in direction)
+            tangent = Put(jnp.zeros_like(put.expiry), *market)
+            return jax.jvp(lambda put: residual(mesh, put, depth), (put,), (tangent,))[1]
+
+        columns = jax.vmap(along)(jnp.eye(3, dtype=depth.dtype))
+        slopes = stored(solve_augmented(linearise(mesh, put, depth, *columns)))
+        change = -sum(slopes[:, k] * move for k, move in enumerate(moves[1:]))
+        return (depth, last_step), (change, jnp.zeros_like(last_step))
 
     return root(put)
 

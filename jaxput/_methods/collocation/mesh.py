@@ -20,9 +20,9 @@ class Mesh(NamedTuple):
     """Collocation times, and for each of them a rule for the integral over [0, τ]."""
 
     times: np.ndarray  # [node]
-    lags: np.ndarray  # [point, node]: t, from the collocation time back towards expiry
-    weights: np.ndarray  # [point, node]
-    interpolation: np.ndarray  # [point, node, unknown]: nodal values to values at τ − t
+    lags: np.ndarray  # [node, point]: t, from the collocation time back towards expiry
+    weights: np.ndarray  # [node, point]
+    interpolation: np.ndarray  # [node, point, unknown]: nodal values to values at τ − t
 
 
 def abscissae(nodes: int) -> np.ndarray:
@@ -39,11 +39,11 @@ def mesh(nodes: int, points: int) -> Mesh:
     u, weights = gauss_jacobi(points, 0, 1)
     sine, cosine = 2 * u / (1 + u * u), (1 - u * u) / (1 + u * u)
     weights = weights * 4 * sine * cosine / (1 + u * u)
-    interpolation = np.zeros((points, nodes, nodes))
+    interpolation = np.zeros((nodes, points, nodes))
     for i in range(nodes):
         # The first rows extrapolate towards τ = 0. Through all the nodes that would magnify
         # the errors of late ones enough to upset Newton's method.
         near = x[: 2 * i + 4]
         behind = x[i] * cosine ** (2 * POWER)
-        interpolation[:, i, : len(near)] = interpolation_matrix(near / near[-1], behind / near[-1])
-    return Mesh(times, np.outer(sine**2, times), np.outer(weights, times), interpolation)
+        interpolation[i, :, : len(near)] = interpolation_matrix(near / near[-1], behind / near[-1])
+    return Mesh(times, np.outer(times, sine**2), np.outer(times, weights), interpolation)

@@ -18,7 +18,7 @@ from jaxput._model.contract import Put
 from jaxput._model.european import european_put
 from jaxput._model.integral_equations import premium_integrand
 from jaxput._numerics.polynomial import interpolation_matrix
-from jaxput._numerics.quadrature import Rule, leading, sine_rule
+from jaxput._numerics.quadrature import Rule, leading, sine_rule, total
 
 
 class NodalBoundary(NamedTuple):
@@ -55,7 +55,7 @@ class QuickKernel(Kernel):
             start = equation.starting_depth(grid, put)
             depth, step = lax.fori_loop(0, self.steps, advance, (start, jnp.zeros_like(start)))
             # Early nodes stand for little of the option's life, and count for as little.
-            return depth, jnp.sum(step * step * leading(grid.times, put.vol), axis=0)
+            return depth, total(step * step * leading(grid.times, put.vol))
 
         put = equation.unit_expiry(put, put.expiry)
         depth, last_step_squared = equation.implicit_root(grid, search, put)
@@ -78,5 +78,5 @@ class QuickKernel(Kernel):
         matrix = interpolation_matrix(abscissae(self.nodes), np.asarray(rule.rest) ** POWER)
         boundary = jnp.tensordot(jnp.asarray(matrix, nodal.dtype), nodal, 1, precision="highest")
         integrand = premium_integrand(put, leading(rule.nodes, log_spot), log_spot, boundary)
-        early = jnp.sum(leading(rule.weights, log_spot) * integrand, axis=0)
+        early = total(leading(rule.weights, log_spot) * integrand)
         return european_put(put, log_spot) + early

@@ -16,7 +16,7 @@ from jaxput._model.contract import Put
 from jaxput._model.european import european_put
 from jaxput._model.perpetual import boundary_at_expiry, settling_time
 from jaxput._model.premium import premium
-from jaxput._numerics.elementary import log
+from jaxput._numerics.elementary import exp, log
 from jaxput._numerics.newton import iterate
 from jaxput._numerics.polynomial import chebyshev_matrix, chebyshev_sum
 
@@ -32,7 +32,7 @@ class PolynomialCurve(BoundaryCurve):
         fraction = time_to_expiry * (1 / self.horizon)
         # Not `clip`, which halves the derivative at a tie.
         fraction = jnp.where(fraction > 1 + 1e-6, 1, jnp.maximum(fraction, 1e-30))
-        below = chebyshev_sum(self.coefficients, jnp.exp(POWER * log(fraction)))
+        below = chebyshev_sum(self.coefficients, exp(POWER * log(fraction)))
         return log(boundary_at_expiry(self.put)) - below
 
     def value(self, spot: Array) -> Array:
