@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from jaxput._cli.chain import chain
 from jaxput._cli.commands import implied_vol, ladder, price
 
 app = typer.Typer(
@@ -34,3 +35,4 @@ def _jaxput(
 app.command()(price)
 app.command()(implied_vol)
 app.command()(ladder)
+app.command()(chain)

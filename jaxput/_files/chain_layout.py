@@ -13,6 +13,7 @@ from jaxput._files.chain_titles import Titles, read_titles
 from jaxput._files.errors import InputError, shown
 
 _NUMERIC = re.compile(r"[^\w]*\d[\d.,'’\s]*(e[-+]?\d+)?[^\w]*", re.IGNORECASE)
+_TOTAL = re.compile(r"(grand |sub-?)?totals?\b|sum:?$|average", re.IGNORECASE)
 _EXPIRY_COLUMNS = {"expiry", "days", "symbol", "row_symbol"}
 _SAMPLE_ROWS = 100
 
@@ -57,11 +58,13 @@ def _symbol(row: list[str], side: Side) -> Symbol | None:
 def _is_contract(row: list[str], side: Side) -> bool:
     if not side.columns.keys() & {"strike", "symbol", "row_symbol"}:
         return False
+    if _TOTAL.match(next(filter(None, row))):
+        return False
     strike, bid, ask = (_NUMERIC.fullmatch(_cell(row, side, m)) for m in ("strike", "bid", "ask"))
     if strike:
+        # Alone in its row, 20260417 or 17.04.2026 heads a section.
         return sum(map(bool, row)) > 1 or not re.search(r"\d{8}|\.\d+\.", strike[0])
-    is_total = any(cell.lower().startswith(("total", "sum")) for cell in row)
-    return bool(_symbol(row, side) or (bid and ask and not is_total))
+    return bool(_symbol(row, side) or (bid and ask))
 
 
 def _records(number: int, row: list[str], sides: list[Side], section: Titles) -> Iterator[Record]:

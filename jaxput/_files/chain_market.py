@@ -73,9 +73,14 @@ def one_date(
         contracts = _keep(contracts, pl.col("date") == chosen, "days")
     if chosen:
         return contracts, chosen
-    if len(days) > 1 and not titled:
-        note(f"the quotes have {len(days)} dates; the latest was taken, and --date names another")
-    date = titled or (days[-1] if days else None)
+    date = days[-1] if days else titled
+    if len(days) > 1 and titled and titled > days[-1]:
+        date = titled
+    if others := {*days, titled} - {date, None}:
+        note(
+            f"the quotes are taken as of {date}, though the file also has "
+            f"{_listed(sorted(others, key=str))}; --date names another day"
+        )
     if date is None:
         latest = contracts["last_trade"].max()
         hint = f" (its latest trade was on {latest!s})" if latest else ""

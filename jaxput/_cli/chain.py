@@ -1,0 +1,65 @@
+"""`jaxput chain`."""
+
+import dataclasses
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from jaxput._cli import options
+from jaxput._cli.flags import flag
+from jaxput._cli.options import READING
+
+MARKET = "The market"
+GAPS = "What the file does not say"
+
+
+def chain(
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="An option chain: CSV, Parquet or Excel.")
+    ],
+    output: Annotated[
+        Path, flag("DIR", "Folder for the quotes, surface and pictures.", None, "--output", "-o")
+    ],
+    method: Annotated[str, flag("NAME", "fast, standard or precise.", None)] = "standard",
+    rate: Annotated[str | None, flag("NUMBER", "Continuous rate: 0.04 or 4%.", MARKET)] = None,
+    curve: Annotated[
+        Path | None,
+        flag("FILE", "In place of --rate: columns time and rate.", MARKET, "--curve"),
+    ] = None,
+    dividend: Annotated[
+        list[str] | None, flag("DATE:AMOUNT", "A cash dividend. Repeatable.", MARKET)
+    ] = None,
+    spot: Annotated[str | None, flag("NUMBER", "Overrules the file's spot.", MARKET)] = None,
+    date: Annotated[
+        str | None,
+        flag("DAY", "Overrules the file's date.", MARKET, "--date", "--valuation-date"),
+    ] = None,
+    kind: Annotated[str | None, flag("put|call", "For a file of one kind.", GAPS)] = None,
+    expiry: Annotated[str | None, flag("DAY", "For a file of one expiry.", GAPS)] = None,
+    underlying: Annotated[
+        str | None, flag("TICKER", "Which to fit, in a file of several.", GAPS)
+    ] = None,
+    mapping: Annotated[
+        list[str] | None,
+        flag("MEANING=COLUMN", "As in bid=Geld. Repeatable.", READING, "--map"),
+    ] = None,
+    date_order: options.Order = None,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+    sheet: options.Sheet = None,
+) -> None:
+    """Fit an arbitrage-free volatility surface to a downloaded option chain."""
+    from jaxput._cli import chain_job
+    from jaxput._files.chain import read_chain
+    from jaxput._files.chain_output import check_folder
+
+    reading = options.read_options(encoding, sheet, decimal, date_order)
+    inputs = [file, curve] if curve else [file]
+    chain_job.check_method(method)
+    given = chain_job.parse_given(spot, date, kind, expiry, underlying, mapping or [], reading)
+    check_folder(output, inputs)
+    quotes = read_chain(file, given, reading)
+    reading = dataclasses.replace(reading, sheet=None, encoding=None)
+    market = chain_job.market_terms(quotes, rate, curve, dividend or [], reading)
+    chain_job.fit_and_write(quotes, market, method, output, inputs)
