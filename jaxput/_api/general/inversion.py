@@ -71,7 +71,6 @@ def implied_vol(
     def rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
         # The implicit function theorem, on price(vol, …) = quote.
         vol, outcome, lower, _ = found = root(*primals)
-        quote, options, arrays = primals
         solved = outcome == Status.OK
         at = jnp.where(solved, vol, 0.2)
 

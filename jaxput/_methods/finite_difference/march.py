@@ -14,14 +14,14 @@ from jax import Array, lax
 
 from jaxput._methods.finite_difference.cone import Span
 from jaxput._methods.finite_difference.loops import run_rows
-from jaxput._methods.finite_difference.mesh import Mesh, neighbours
+from jaxput._methods.finite_difference.mesh import AFTER, BEFORE, HERE, Mesh
 from jaxput._methods.finite_difference.obstacle import Side, Step
 from jaxput._methods.finite_difference.periods import Period, Variance
 from jaxput._model.contract import Options
 from jaxput._numerics.elementary import expm1
 
 # The backward differentiation formula of order 4, as weights on the last four values.
-_WEIGHTS = np.array([48, -36, 16, -3]) / 25
+_WEIGHTS = (48 / 25, -36 / 25, 16 / 25, -3 / 25)
 _ORDER = len(_WEIGHTS)
 
 # Empirical: a period takes between 3 steps and `_MOST_STEPS` times the setting. It takes more than
@@ -35,8 +35,7 @@ _USUAL_DRIFT = 0.25
 class _Tick(NamedTuple):
     """One time step. A step costs `spot_cost` S − `fixed_cost` in carry."""
 
-    slot: Array
-    weights: Array
+    number: Array
     fraction: Array
     time_in_period: Array
     spot_cost: Array
@@ -55,29 +54,59 @@ def march(
     steps: int,
     reversible: bool,
 ) -> Array:
-    """Take u from the period's end back to its start, in `count` steps for each option."""
+    """Take u from the period's end back to its start, in `count` steps for each option.
 
-    def advance(history: Array, tick: _Tick) -> Array:
-        spots = mesh.spots * jnp.exp((period.rate - period.dividend_yield) * tick.time_in_period)
-        half_variance = variance(period, spots, period.start + tick.time_in_period) / 2
-        cost = tick.spot_cost * mesh.spots - tick.fixed_cost
-        known = sum(tick.weights[k] * history[k] for k in range(_ORDER)) - cost
-        previous = lax.dynamic_index_in_dim(history, (tick.slot - 1) % _ORDER, keepdims=False)
-        left, diagonal, right, known = _compact_scheme(
-            mesh, half_variance, period.length * tick.fraction, known
-        )
-        diffusion = half_variance * (period.length * tick.fraction)
-        least = lax.stop_gradient(jnp.maximum(tick.fraction, 1e-6))
-        step = Step(left, diagonal, right, known, diffusion, cost, previous, least)
-        return lax.dynamic_update_index_in_dim(history, solve(step), tick.slot, 0)
+    The result is padded.
+    """
 
     most = _MOST_STEPS * steps
-    first = most - jnp.ceil(jnp.max(jnp.where(period.live & (count > 0), count, 0)))
+    taken = jnp.ceil(jnp.max(jnp.where(period.live & (period.length > 0), count, 0)))
+    first = most - taken.astype(jnp.int32)
+    ring_weights = jnp.asarray(_ring_weights(most), values.dtype)
+
+    def advance(ring: Array, tick: _Tick) -> Array:
+        done = tick.number - first
+        weights = _row(ring_weights, done)
+
+        def cost(rows: slice) -> Array:
+            return tick.spot_cost * mesh.padded_spots[rows] - tick.fixed_cost
+
+        def known(rows: slice) -> Array:
+            return sum(weights[k] * ring[k, rows] for k in range(_ORDER)) - cost(rows)
+
+        growth = jnp.exp((period.rate - period.dividend_yield) * tick.time_in_period)
+        time = period.start + tick.time_in_period
+        half_variance = variance(period, mesh.padded_spots * growth, time) / 2
+        step = Step(
+            *_compact_scheme(mesh, half_variance, period.length * tick.fraction, known),
+            cost=cost(HERE),
+            previous=_row(ring, lax.rem(done, np.int32(_ORDER)))[HERE],
+            least_stiffness=lax.stop_gradient(jnp.maximum(tick.fraction, 1e-6)),
+        )
+        return _stored(ring, solve(step), done + 1)
+
     # The last values form a ring, so that no step has to move them.
-    history = jnp.broadcast_to(values, (_ORDER, *values.shape))
+    ring = _stored(jnp.zeros_like(values, shape=(_ORDER, *mesh.padded_spots.shape)), values, 0)
     ticks = _ticks(options, period, count, most)
-    history = run_rows(advance, history, ticks, first, most, reversible=reversible)
-    return history[(most - 1) % _ORDER]
+    ring = run_rows(advance, ring, ticks, first, most, reversible=reversible)
+    return _row(ring, (most - first) % _ORDER)
+
+
+def _row(table: Array, index: Array) -> Array:
+    return lax.dynamic_index_in_dim(table, index, keepdims=False, allow_negative_indices=False)
+
+
+def _stored(ring: Array, values: Array, done: Array | int) -> Array:
+    place = (lax.rem(jnp.int32(done), np.int32(_ORDER)), np.int32(1), np.int32(0))
+    return lax.dynamic_update_slice(ring, values[None], place, allow_negative_indices=False)
+
+
+def _ring_weights(most: int) -> np.ndarray:
+    """The formula's weight on each slot, by steps done. Before the start, u is held constant."""
+    table, done = np.zeros((most, _ORDER)), np.arange(most)
+    for lag, weight in enumerate(_WEIGHTS):
+        table[done, np.maximum(done - lag, 0) % _ORDER] += weight
+    return table
 
 
 def step_count(options: Options, period: Period, span: Span, steps: int, american: bool) -> Array:
@@ -102,26 +131,21 @@ def carry_on_exercise(options: Options, period: Period) -> tuple[Array, Array]:
 
 def _ticks(options: Options, period: Period, count: Array, most: int) -> _Tick:
     """`most` steps. An option that needs fewer begins with steps of no length."""
-    dtype = count.dtype
-    index = np.arange(most, dtype=np.int32)
+    steps_left = np.arange(most + _ORDER, dtype=count.dtype)[::-1, None]
     # Steps start short, because the boundary first moves like √τ.
-    done = jnp.maximum(1 - jnp.arange(most + _ORDER, dtype=dtype)[::-1, None] / count, 0) ** 2
+    done = jnp.maximum(1 - steps_left / count, 0) ** 2
 
     def difference(series: Array) -> Array:
-        # Step lengths come from the formula too, which keeps it consistent from the first step,
-        # whose history is the starting value repeated.
-        now = series[_ORDER:]
-        return sum(
-            float(w) * (now - series[_ORDER - 1 - k :][:most]) for k, w in enumerate(_WEIGHTS)
-        )
+        # Step lengths come from the formula too, which keeps it consistent from the first step.
+        past = (series[_ORDER - 1 - lag :][:most] for lag in range(_ORDER))
+        return sum(w * (series[_ORDER:] - old) for w, old in zip(_WEIGHTS, past, strict=True))
 
     def carry(rate: Array) -> Array:
         exponent = rate * period.length
         return options.sign * jnp.exp(-exponent) * difference(expm1(exponent * done))
 
     return _Tick(
-        slot=jnp.asarray(index % _ORDER),
-        weights=jnp.asarray(_WEIGHTS[(index[:, None] - 1 - np.arange(_ORDER)) % _ORDER], dtype),
+        number=jnp.arange(most, dtype=jnp.int32),
         fraction=difference(done),
         time_in_period=period.length * (1 - done[_ORDER:]),
         spot_cost=carry(period.dividend_yield),
@@ -130,21 +154,26 @@ def _ticks(options: Options, period: Period, count: Array, most: int) -> _Tick:
 
 
 def _compact_scheme(
-    mesh: Mesh, half_variance: Array, length: Array, known: Array
-) -> tuple[Side, Array, Side, Array]:
-    """The system for u − `length` `half_variance` S² ∂²u/∂S² = `known`."""
-    diagonal, right_side, sides = jnp.ones_like(known), known, []
+    mesh: Mesh, half_variance: Array, length: Array, known: Callable[[slice], Array]
+) -> tuple[Side, Array, Side, Array, Array]:
+    """The system for u − `length` `half_variance` S² ∂²u/∂S² = `known`.
+
+    `known` takes the rows wanted, since XLA does not vectorise several slices of one formula.
+    """
     local = half_variance.ndim == 2
-    for side, (stencil, mass) in enumerate(
-        [(mesh.left, mesh.left_mass), (mesh.right, mesh.right_mass)]
+    diffusion = length * (half_variance[HERE] if local else half_variance)
+    diagonal, right_side, sides = jnp.ones_like(mesh.left), known(HERE), []
+    for beside, stencil, mass in (
+        (BEFORE, mesh.left, mesh.left_mass),
+        (AFTER, mesh.right, mesh.right_mass),
     ):
-        stiffness = length * half_variance * stencil
+        stiffness = diffusion * stencil
         # On very short steps the mass is cut back, since the sweeps need an M-matrix.
         mass = passed = jnp.where(mass < stiffness, mass, stiffness)
         if local:
-            passed = mass * half_variance / (neighbours(half_variance)[side] + 1e-12)
+            passed = mass * half_variance[HERE] / (half_variance[beside] + 1e-12)
             passed = jnp.where(passed < stiffness, passed, stiffness)
         diagonal += stiffness - mass
-        right_side += passed * neighbours(known)[side] - mass * known
+        right_side += passed * known(beside) - mass * known(HERE)
         sides.append(Side(stiffness - passed, stencil))
-    return sides[0], diagonal, sides[1], right_side
+    return sides[0], diagonal, sides[1], right_side, diffusion

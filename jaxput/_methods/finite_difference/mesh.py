@@ -2,6 +2,9 @@
 
 Arrays have the shape (nodes, options). Nodes run from deep in the money to far out of it: upwards
 for a put and downwards for a call. Everything here is exact for values linear in the spot.
+
+A padded array has one more row at each end, which carries no weight. It makes neighbours plain
+slices: XLA does not vectorise a loop that pads or concatenates.
 """
 
 from typing import NamedTuple
@@ -12,6 +15,9 @@ from jax import Array, lax
 
 from jaxput._methods.finite_difference.cone import Span
 
+# The rows of a padded array that hold each node's predecessor, the node itself and its successor.
+BEFORE, HERE, AFTER = slice(None, -2), slice(1, -1), slice(2, None)
+
 
 class Mesh(NamedTuple):
     """Nodes, and a compact fourth-order stencil for w = S² ∂²u/∂S².
@@ -20,35 +26,40 @@ class Mesh(NamedTuple):
     `w[i] + left_mass (w[i−1] − w[i]) + right_mass (w[i+1] − w[i])`. At both ends w is 0.
     """
 
-    spots: Array
+    padded_spots: Array
     left: Array
     right: Array
     left_mass: Array
     right_mass: Array
 
-    def curvature(self, values: Array) -> Array:
+    @property
+    def spots(self) -> Array:
+        return self.padded_spots[1:-1]
+
+    def curvature(self, padded: Array) -> Array:
         """w to second order."""
-        before, after = neighbours(values)
-        return self.left * (before - values) + self.right * (after - values)
-
-
-def neighbours(values: Array) -> tuple[Array, Array]:
-    """The values at each node's predecessor and successor, with zeros beyond the ends."""
-    zero = jnp.zeros((), values.dtype)
-    return (
-        lax.pad(values, zero, [(1, -1, 0), (0, 0, 0)]),
-        lax.pad(values, zero, [(-1, 1, 0), (0, 0, 0)]),
-    )
+        return self.left * (padded[:-2] - padded[1:-1]) + self.right * (padded[2:] - padded[1:-1])
 
 
 def _stretch(span: Span, sign: Array) -> Array:
-    return -sign * jnp.arcsinh(span.reach / span.core)
+    ratio = span.reach / span.core
+    return -sign * jnp.log(ratio + jnp.sqrt(ratio * ratio + 1))
+
+
+def _angles(span: Span, sign: Array, nodes: int) -> Array:
+    even = np.linspace(-1, 1, nodes + 2)[:, None] * (nodes + 1) / (nodes - 1)
+    return even.astype(sign.dtype) * _stretch(span, sign)
+
+
+def cell_widths(span: Span, sign: Array, nodes: int) -> Array:
+    """The spacing in log spot around each node."""
+    grown = jnp.exp(_angles(span, sign, nodes))[1:-1]
+    return span.core * (grown + 1 / grown) * jnp.abs(_stretch(span, sign)) / (nodes - 1)
 
 
 def build_mesh(span: Span, sign: Array, nodes: int) -> Mesh:
     """A sinh-stretched mesh in log spot, with the centre on the middle node."""
-    even = np.linspace(-1, 1, nodes, dtype=sign.dtype)[:, None]
-    grown = jnp.exp(even * _stretch(span, sign))
+    grown = jnp.exp(_angles(span, sign, nodes))
     logs = span.core * (grown - 1 / grown) / 2
     spots = span.centre * jnp.exp(logs)
 
@@ -57,14 +68,15 @@ def build_mesh(span: Span, sign: Array, nodes: int) -> Mesh:
     second = (back * back - back * ahead + ahead * ahead) / 6
     first = (ahead - back) / 3 - second / 2
     across = back + ahead
-    scale = 2 * spots[1:-1] / (across * (1 + (back - ahead) / 6))
-    interior = (
-        scale / (spots[1:-1] - spots[:-2]),
-        scale / (spots[2:] - spots[1:-1]),
+    inner = np.pad(np.ones((nodes - 2, 1), sign.dtype), ((1, 1), (0, 0)))
+    size, scale = 2 * inner * spots[1:-1], across * (1 + (back - ahead) / 6)
+    return Mesh(
+        spots,
+        size / (scale * (spots[1:-1] - spots[:-2])),
+        size / (scale * (spots[2:] - spots[1:-1])),
         jnp.clip((second - first * ahead) / (back * across), 0, 0.2),
         jnp.clip((second + first * back) / (ahead * across), 0, 0.2),
     )
-    return Mesh(spots, *(jnp.pad(weights, ((1, 1), (0, 0))) for weights in interior))
 
 
 class Profile(NamedTuple):
@@ -72,42 +84,41 @@ class Profile(NamedTuple):
 
     span: Span
     mesh: Mesh
-    values: Array
+    padded_values: Array
 
-    def at(self, spots: Array, sign: Array) -> Array:
-        """Cubic interpolation, continued linearly beyond the ends."""
-        nodes, options = self.values.shape
+    def at(self, spots: Array, sign: Array) -> tuple[Array, Array]:
+        """Value and slope by cubic interpolation, continued linearly beyond the ends."""
+        nodes, options = self.mesh.left.shape
         # Single precision is enough to find the cell, and its logarithm is much cheaper.
         ratio = jnp.maximum(lax.stop_gradient(spots) / self.span.centre, 1e-12).astype(jnp.float32)
         core, stretch = (a.astype(jnp.float32) for a in (self.span.core, _stretch(self.span, sign)))
-        place = (jnp.arcsinh(jnp.log(ratio) / core) / stretch + 1) * ((nodes - 1) / 2)
-        cell = jnp.clip(place, 0, nodes - 2).astype(jnp.int32)
+        sinh = jnp.log(ratio) / core
+        angle = jnp.sign(sinh) * jnp.log(jnp.abs(sinh) + jnp.sqrt(sinh * sinh + 1))
+        cell = jnp.clip((angle / stretch + 1) * ((nodes - 1) / 2), 0, nodes - 2).astype(jnp.int32)
         index = cell * options + jnp.arange(options, dtype=jnp.int32)
 
-        def ends(table: Array) -> tuple[Array, Array]:
-            flat = table.reshape(-1)
-            first, second = (flat.at[i].get(mode="clip") for i in (index, index + options))
-            return first, second
+        def ends(table: Array, first_row: int) -> tuple[Array, ...]:
+            rows = (first_row, first_row + 1)
+            return tuple(table.reshape(-1).at[index + r * options].get(mode="clip") for r in rows)
 
-        tables = (self.mesh.spots, self.values, self.mesh.curvature(self.values))
-        (x0, x1), (u0, u1), (w0, w1) = map(ends, tables)
+        x0, x1 = ends(self.mesh.padded_spots, 1)
+        u0, u1 = ends(self.padded_values, 1)
+        w0, w1 = ends(self.mesh.curvature(self.padded_values), 0)
         part = (spots - x0) / (x1 - x0)
-        # The bend is cut off only outside the mesh, so that it has a slope at every inner node.
-        inside = jnp.clip(part, -0.25, 1.25)
-        inside = jnp.where((cell == 0) | (cell == nodes - 2), 0, inside)
-        bend = w0 * (x1 / x0 - 1) ** 2 * (2 - inside) + w1 * (1 - x0 / x1) ** 2 * (1 + inside)
-        return u0 + part * (u1 - u0) - inside * (1 - inside) * bend / 6
+        inside = jnp.where((cell == 0) | (cell == nodes - 2), 0, part)
+        first, second = w0 * (x1 / x0 - 1) ** 2 / 6, w1 * (1 - x0 / x1) ** 2 / 6
+        bend = first * (2 - inside) + second * (1 + inside)
+        turn = first * (3 * (1 - inside) ** 2 - 1) + second * (1 - 3 * inside**2)
+        return u0 + part * (u1 - u0) - inside * (1 - inside) * bend, (u1 - u0 - turn) / (x1 - x0)
 
 
-def smooth_positive_part(values: Array, widest: Array) -> Array:
-    """max(values, 0), averaged over neighbouring cells so that the kink costs no accuracy.
+def smooth_positive_part(values: Array, width: Array) -> Array:
+    """max(values, 0), smoothed so that the kink costs no accuracy.
 
-    The average is taken with the kernel of cubic interpolation, a fourth-order smoothing in the
-    sense of Kreiss, Thomée and Widlund. It reaches only values within 2 `widest` of zero.
+    `width` is the change in `values` from node to node. The kernel is that of cubic interpolation,
+    which is a fourth-order smoothing, and reaches only values within 2 `width` of zero.
     """
-    fixed = lax.stop_gradient(values)
-    slope = jnp.pad(jnp.abs(fixed[2:] - fixed[:-2]) / 2, ((1, 1), (0, 0)))
-    width = jnp.minimum(slope, lax.stop_gradient(widest))
+    fixed, width = lax.stop_gradient((values, width))
     near = jnp.abs(fixed) < 2 * width
     distance = jnp.where(fixed > 0, values, -values) / jnp.where(near, width, 1)
     distance = jnp.where(near, distance, 2)

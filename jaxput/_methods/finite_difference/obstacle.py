@@ -97,11 +97,12 @@ def _floor(step: Step, inverse_pivot: Array, offset: Array) -> Array:
     pays = step.cost > jnp.finfo(offset.dtype).tiny ** 0.3
     cost = jnp.where(pays, step.cost, 1)
     stiffness = step.diffusion * step.left.stencil
-    height = cost / (2 * jnp.maximum(stiffness, step.least_stiffness))
+    twice = 2 * jnp.maximum(stiffness, step.least_stiffness)
     pull = stiffness * inverse_pivot
-    excess = offset / height + pull
-    free = excess > 1e-6
-    level = jnp.where(free & (excess < 1 + pull), excess, 1 + pull)
-    root = level / (pull + jnp.sqrt(pull * pull + (1 - pull) * level))
+    # The root is arranged so that no quotient is used twice, which keeps this one XLA loop.
+    excess, most = offset * twice + pull * cost, (1 + pull) * cost
+    free = excess > 1e-6 * cost
+    level = jnp.where(free & (excess < most), excess, most)
+    root = level / (pull * cost + jnp.sqrt(cost * (pull * pull * cost + (1 - pull) * level)))
     dip = jnp.where(step.previous < 0, step.previous, 0)
-    return jnp.where(pays, jnp.where(free, height * root * root, 0) + dip, -jnp.inf)
+    return jnp.where(pays, jnp.where(free, root**2 * (cost / twice), 0) + dip, -jnp.inf)

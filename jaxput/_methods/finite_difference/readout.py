@@ -47,7 +47,9 @@ def read_jet(today: Today, concavity_noise: Array | float) -> Jet:
     """Differences around the middle node, which never reach across the exercise boundary."""
     middle = len(today.values) // 2
     inner = slice(middle - 1, middle + 2)
-    mesh = Mesh(*(column[inner] for column in today.mesh))
+    mesh = Mesh(
+        today.mesh.padded_spots[middle - 1 : middle + 4], *(w[inner] for w in today.mesh[1:])
+    )
     values, contact = today.values[inner], today.contact[inner]
     exercised = exercised_nodes(today)
 

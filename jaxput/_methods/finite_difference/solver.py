@@ -11,7 +11,13 @@ from jaxput._methods.finite_difference import obstacle
 from jaxput._methods.finite_difference.cone import Span, place_grids
 from jaxput._methods.finite_difference.loops import run_rows
 from jaxput._methods.finite_difference.march import carry_on_exercise, march, step_count
-from jaxput._methods.finite_difference.mesh import Mesh, Profile, build_mesh, smooth_positive_part
+from jaxput._methods.finite_difference.mesh import (
+    Mesh,
+    Profile,
+    build_mesh,
+    cell_widths,
+    smooth_positive_part,
+)
 from jaxput._methods.finite_difference.method import FiniteDifference
 from jaxput._methods.finite_difference.periods import Period, cut_into_periods, variance_model
 from jaxput._model.contract import Options
@@ -76,22 +82,20 @@ def solve(
         profile = cross(None, first_row)
     else:
         # Every option is final in the first period crossed, so only the shapes matter here.
-        rising = jnp.arange(1, nodes + 1, dtype=span.core.dtype)[:, None] + jnp.zeros_like(
-            span.core
-        )
-        unused = Profile(span, Mesh(*[rising] * len(Mesh._fields)), rising)
+        rising = jnp.arange(1, nodes + 3, dtype=span.core.dtype)[:, None] * jnp.ones_like(span.core)
+        unused = Profile(span, Mesh(rising, *[rising[1:-1]] * 4), rising)
         after_expiry = jnp.sum(jnp.all(periods.final & ~periods.live, axis=1))
         backwards = jax.tree.map(lambda column: column[::-1], rows)
         stop = len(counts) - today
         profile = run_rows(cross, unused, backwards, after_expiry, stop, reversible=reversible)
 
-    mesh = profile.mesh
+    mesh, values = profile.mesh, profile.padded_values[1:-1]
     if not terms.american:
-        return Today(mesh, profile.values, jnp.zeros_like(profile.values))
+        return Today(mesh, values, jnp.zeros_like(values))
     cost = options.sign * (now.dividend_yield * mesh.spots - now.rate * options.strike)
     least = 1 / jnp.maximum(lax.stop_gradient(now.length) * mesh.left, 1e-6)
     half_variance = jnp.maximum(variance(now, mesh.spots, now.start) / 2, least)
-    return Today(mesh, profile.values, jnp.where(cost > 0, cost / half_variance, 0))
+    return Today(mesh, values, jnp.where(cost > 0, cost / half_variance, 0))
 
 
 def _values_at_end(
@@ -99,14 +103,19 @@ def _values_at_end(
 ) -> Array:
     """u at a period's end, from the next period's values, the dividend and the holder's choice."""
     spots = mesh.spots * jnp.exp((period.rate - period.dividend_yield) * period.length)
+    cells = cell_widths(span, options.sign, len(spots)) * spots
     # Holding is worth nothing at expiry.
-    held = options.sign * (options.strike - spots)
+    held, width = options.sign * (options.strike - spots), cells
     if later is not None:
-        dropped = spots * (1 - period.fraction) - period.cash
-        floored = smooth_positive_part(dropped, span.spread * period.cash / 2)
-        carried = later.at(floored, options.sign) + options.sign * (floored - spots)
-        held = jnp.where(period.final, held, carried)
-    chosen = smooth_positive_part(held, span.spread * options.strike / 4)
+        kept = 1 - period.fraction
+        corner = jnp.minimum(cells, span.spread * period.cash / 2)
+        dropped = smooth_positive_part(spots * kept - period.cash, corner)
+        value, slope = later.at(dropped, options.sign)
+        held = jnp.where(period.final, held, value + options.sign * (dropped - spots))
+        slope = slope * kept - options.sign * period.fraction
+        width = jnp.where(period.final, cells, jnp.abs(slope) * cells)
+    # The limits on the widths matter only at zero vol, and on the coarse meshes of very high vols.
+    chosen = smooth_positive_part(held, jnp.minimum(width, span.spread * options.strike / 4))
     return jnp.where(period.choice, chosen, held) * jnp.exp(-period.rate * period.length)
 
 
