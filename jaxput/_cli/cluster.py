@@ -7,7 +7,9 @@ gathered, and process 0 writes them, so an output exists only if every share arr
 import contextlib
 import dataclasses
 import hashlib
+import socket
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
@@ -69,6 +71,41 @@ def _losing_a_process() -> Iterator[None]:
         ) from None
 
 
+def _check_address(host: str, port: int) -> None:
+    """JAX crashes if it cannot listen, so try first."""
+    try:
+        family, *_, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
+        socket.create_server(address, family=family).close()
+    except (OSError, UnicodeError) as error:
+        raise InputError(f"--coordinator: process 0 cannot listen there: {error}") from None
+
+
+def _connect(coordinator: str, size: int, index: int, timeout: int) -> None:
+    """JAX ignores Ctrl-C while it waits, and aborts when it gives up, so we keep the time."""
+    # That service would swallow SIGTERM, in order to let a training run save itself.
+    jax.config.update("jax_enable_preemption_service", False)
+    joined = ThreadPoolExecutor(1).submit(
+        jax.distributed.initialize,
+        coordinator,
+        size,
+        index,
+        cluster_detection_method="deactivate",
+        initialization_timeout=timeout + 30,
+        heartbeat_timeout_seconds=timeout,
+        shutdown_timeout_seconds=timeout,
+        # JAX would otherwise listen on every interface.
+        coordinator_bind_address=coordinator,
+    )
+    try:
+        with _losing_a_process():
+            joined.result(timeout)
+    except TimeoutError:
+        raise ConnectionError(
+            f"the {size} processes did not all join {coordinator} within {timeout} seconds; "
+            "start one for each --process-id, or raise --cluster-timeout"
+        ) from None
+
+
 def join(coordinator: str | None, size: int | None, index: int | None, timeout: int) -> Cluster:
     """Join the cluster that the flags describe, if any. Call before any JAX operation."""
     if coordinator is None and size is None and index is None:
@@ -80,18 +117,9 @@ def join(coordinator: str | None, size: int | None, index: int | None, timeout: 
         raise InputError(f"--coordinator {shown(coordinator)} is not HOST:PORT")
     if index >= size:
         raise InputError(f"--process-id must be from 0 to {size - 1}")
-    with _losing_a_process():
-        jax.distributed.initialize(
-            coordinator,
-            size,
-            index,
-            cluster_detection_method="deactivate",
-            initialization_timeout=timeout,
-            heartbeat_timeout_seconds=timeout,
-            shutdown_timeout_seconds=timeout,
-            # JAX would otherwise listen on every interface.
-            coordinator_bind_address=coordinator,
-        )
+    if index == 0:
+        _check_address(host.strip("[]"), int(port))
+    _connect(coordinator, size, index, timeout)
     cluster = Cluster(size, index)
     # The first exchange opens the connections, and waits only briefly for a slow process.
     cluster.require_same(size)

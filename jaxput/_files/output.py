@@ -3,6 +3,7 @@
 import contextlib
 import os
 import secrets
+import shutil
 import stat
 import sys
 from collections.abc import Callable, Iterable, Iterator
@@ -46,6 +47,29 @@ def is_parquet(path: Path | None) -> bool:
 
 
 @contextlib.contextmanager
+def _named_at_last(path: Path) -> Iterator[BinaryIO]:
+    """A new file. On Linux it has no name until complete, so even a killed run leaves nothing."""
+    descriptor = None
+    if hasattr(os, "O_TMPFILE"):
+        with contextlib.suppress(OSError):
+            descriptor = os.open(path.parent, os.O_TMPFILE | os.O_RDWR, 0o666)
+    with path.open("xb") if descriptor is None else os.fdopen(descriptor, "w+b") as file:
+        yield file
+        if descriptor is None:
+            return
+        try:
+            # Only with a descriptor, which an absolute path ignores, does Python follow the link.
+            os.link(f"/proc/self/fd/{descriptor}", path, src_dir_fd=descriptor)
+        except OSError:
+            file.seek(0)
+            with path.open("xb") as copy:
+                os.fchmod(copy.fileno(), stat.S_IMODE(os.fstat(descriptor).st_mode))
+                shutil.copyfileobj(file, copy)
+                copy.flush()
+                os.fsync(copy.fileno())
+
+
+@contextlib.contextmanager
 def atomic_file(path: Path, inputs: Iterable[Path] = ()) -> Iterator[BinaryIO]:
     """A binary file that takes the name `path` only once the block has ended well."""
     check_output(path, inputs)
@@ -57,9 +81,9 @@ def atomic_file(path: Path, inputs: Iterable[Path] = ()) -> Iterator[BinaryIO]:
     target = path.resolve()
     partial = target.with_name(f".{target.name[:50]}.{secrets.token_hex(4)}.partial")
     try:
-        with partial.open("xb") as file:
-            if target.exists():
-                partial.chmod(stat.S_IMODE(target.stat().st_mode))
+        with _named_at_last(partial) as file:
+            if target.exists() and hasattr(os, "fchmod"):
+                os.fchmod(file.fileno(), stat.S_IMODE(target.stat().st_mode))
             yield file
             file.flush()
             os.fsync(file.fileno())

@@ -53,7 +53,15 @@ def test_failure_keeps_the_old_output_and_leaves_nothing_else(save, tmp_path, na
     assert list(tmp_path.iterdir()) == [output]
 
 
-def test_replaced_output_keeps_its_permissions(save):
+@pytest.mark.parametrize("lacking", [None, "O_TMPFILE", "link"])
+def test_replaced_output_keeps_its_permissions_on_any_file_system(save, monkeypatch, lacking):
+    def refuse(*arguments, **keywords):
+        raise OSError(errno.EPERM, "no hard links here")
+
+    if lacking == "link":
+        monkeypatch.setattr(os, "link", refuse)
+    elif lacking:
+        monkeypatch.delattr(os, lacking, raising=False)
     output = save("old", "out.csv")
     output.chmod(0o600)
 

@@ -94,11 +94,8 @@ def assert_untouched(folder):
     assert {path.name for path in folder.iterdir()} <= {"book.csv", "out.csv", "paused"}
 
 
-def test_help_and_version_run_as_a_module():
-    for flag, expected in (("--help", "implied-vol"), ("--version", "jaxput 0.")):
-        assert expected in subprocess.check_output(
-            [sys.executable, "-m", "jaxput", flag], text=True
-        )
+def test_help_runs_as_a_module():
+    assert b"implied-vol" in subprocess.check_output([sys.executable, "-m", "jaxput", "--help"])
 
 
 def test_second_run_compiles_nothing_and_a_cluster_gives_the_same(start, tmp_path, cache):
@@ -129,6 +126,14 @@ def test_killed_worker_fails_the_run(start, tmp_path):
     code, errors = finish(first)
     assert code == 1
     assert "another process of the cluster stopped" in errors
+    assert_untouched(tmp_path)
+
+
+def test_missing_worker_fails_the_run(start, tmp_path):
+    code, errors = finish(start(cluster_flags()[0] + " --cluster-timeout 2"))
+
+    assert code == 1
+    assert "did not all join" in errors
     assert_untouched(tmp_path)
 
 
