@@ -6,9 +6,8 @@ from jax import Array, lax
 
 from jaxput._api.general.batches import checked, in_chunks, screen
 from jaxput._api.general.derivatives import evaluate
-from jaxput._methods.finite_difference.march import carry_on_exercise
 from jaxput._methods.finite_difference.method import FiniteDifference, settings
-from jaxput._methods.finite_difference.periods import cut_into_periods, today
+from jaxput._methods.finite_difference.periods import carry_on_exercise, cut_into_periods, today
 from jaxput._methods.finite_difference.readout import read_edge
 from jaxput._methods.finite_difference.solver import solve
 from jaxput._model.contract import Options

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxput._methods.finite_difference.periods import Period, Variance
+from jaxput._methods.finite_difference.periods import Period, Variance, carry_on_exercise
 from jaxput._model.contract import Options
 
 # The constants are empirical. Widths are in log spot.
 _DEVIATIONS = 4.75
 _CORE_DEVIATIONS = 1.25
-_MAX_STRETCH = 40.0
+_MAX_STRETCH = 200.0
 _MAX_CORE = 2.0
 _MAX_REACH = 20.0
 # Where dividends may take the spot to zero, the grid stops here and values continue linearly.
@@ -27,7 +27,8 @@ class Span(NamedTuple):
     """A grid's place: even in log spot within `core` of `centre`, and ever coarser to `reach`.
 
     `share` is the period's part of the variance so far. `spread` is 1, but falls to 0 with a vol
-    so low that the spot stays on one node.
+    so low that the spot stays on one node. `haste` is the period's length over the time within which
+    early exercise is all but decided, as drift carries the spot away or discounting takes over.
     """
 
     centre: Array
@@ -35,6 +36,7 @@ class Span(NamedTuple):
     reach: Array
     share: Array
     spread: Array
+    haste: Array
 
 
 class _Cone(NamedTuple):
@@ -51,7 +53,11 @@ def smallest_spot(options: Options) -> Array:
 
 
 def place_grids(
-    options: Options, periods: Period, variance: Variance, reach_today: Array | float = 0.0
+    options: Options,
+    periods: Period,
+    variance: Variance,
+    american: bool,
+    reach_today: Array | float = 0.0,
 ) -> Span:
     """The span of every period. Derivatives treat it as fixed, like any other discretisation."""
     floor = smallest_spot(options)
@@ -63,8 +69,11 @@ def place_grids(
         deviation = jnp.maximum(cone.deviation, least_deviation)
         reach = jnp.maximum(jnp.maximum(cone.below, cone.above), _DEVIATIONS * deviation)
         reach = jnp.minimum(reach + deviation**2 / 2, _MAX_REACH)
-        core = jnp.clip(_CORE_DEVIATIONS * deviation, reach / _MAX_STRETCH, _MAX_CORE)
-        span = Span(cone.centre, core, reach, added / deviation**2, cone.deviation / deviation)
+        haste = _haste(options, period, added) if american else jnp.zeros_like(added)
+        core = _CORE_DEVIATIONS * deviation / jnp.sqrt(1 + haste)
+        core = jnp.clip(core, jnp.maximum(reach / _MAX_STRETCH, least_deviation), _MAX_CORE)
+        share, spread = added / deviation**2, cone.deviation / deviation
+        span = Span(cone.centre, core, reach, share, spread, haste)
         return _pay_dividend(cone, period, floor), span
 
     reach = jnp.zeros_like(floor) + reach_today
@@ -74,6 +83,14 @@ def place_grids(
         return lax.stop_gradient(Span(*(column[None] for column in span)))
     frozen = lax.stop_gradient
     return frozen(lax.scan(lambda *now: frozen(advance(*now)), *frozen((today, periods)))[1])
+
+
+def _haste(options: Options, period: Period, variance: Array) -> Array:
+    earned, forgone = carry_on_exercise(options, period)
+    away = jnp.maximum(earned - forgone, 0) * period.length
+    # With next to no variance, nothing happens near the boundary at all.
+    decay = away**2 * variance / (2 * variance**2 + 1e-16) + jnp.maximum(earned, 0) * period.length
+    return decay / (1 + decay * period.start / jnp.maximum(period.length, 1e-12))
 
 
 def _diffuse(cone: _Cone, period: Period, variance: Variance) -> tuple[_Cone, Array]:

@@ -16,7 +16,7 @@ from jaxput._methods.finite_difference.cone import Span
 from jaxput._methods.finite_difference.loops import run_rows
 from jaxput._methods.finite_difference.mesh import AFTER, BEFORE, HERE, Mesh
 from jaxput._methods.finite_difference.obstacle import Side, Step
-from jaxput._methods.finite_difference.periods import Period, Variance
+from jaxput._methods.finite_difference.periods import Period, Variance, carry_on_exercise
 from jaxput._model.contract import Options
 from jaxput._numerics.elementary import expm1
 
@@ -25,11 +25,10 @@ _WEIGHTS = (48 / 25, -36 / 25, 16 / 25, -3 / 25)
 _ORDER = len(_WEIGHTS)
 
 # Empirical: a period takes between 3 steps and `_MOST_STEPS` times the setting. It takes more than
-# the setting once carry over the period exceeds this part of the strike, or of the grid's core.
+# the setting once carry over the period exceeds this part of the strike.
 _FEWEST_STEPS = 3.0
 _MOST_STEPS = 3
 _USUAL_CARRY = 0.04
-_USUAL_DRIFT = 0.25
 
 
 class _Tick(NamedTuple):
@@ -50,6 +49,7 @@ def march(
     variance: Variance,
     solve: Callable[[Step], Array],
     count: Array,
+    haste: Array,
     *,
     steps: int,
     reversible: bool,
@@ -87,7 +87,7 @@ def march(
 
     # The last values form a ring, so that no step has to move them.
     ring = _stored(jnp.zeros_like(values, shape=(_ORDER, *mesh.padded_spots.shape)), values, 0)
-    ticks = _ticks(options, period, count, most)
+    ticks = _ticks(options, period, count, haste, most)
     ring = run_rows(advance, ring, ticks, first, most, reversible=reversible)
     return _row(ring, (most - first) % _ORDER)
 
@@ -117,23 +117,18 @@ def step_count(options: Options, period: Period, span: Span, steps: int, america
     if american:
         earned, forgone = carry_on_exercise(options, period)
         gain = jnp.maximum(earned, earned - forgone) * period.length
-        drift = jnp.maximum(earned - forgone, 0) * period.length / span.core
-        strain = jnp.maximum(gain / _USUAL_CARRY, (drift / _USUAL_DRIFT) ** 2)
-        effort *= jnp.maximum(strain, 1) ** 0.4
+        effort *= jnp.maximum(gain / _USUAL_CARRY, 1) ** 0.4 * (1 + jnp.log1p(span.haste))
     return lax.stop_gradient(jnp.clip(steps * effort, _FEWEST_STEPS, _MOST_STEPS * steps))
 
 
-def carry_on_exercise(options: Options, period: Period) -> tuple[Array, Array]:
-    """The rate that exercise starts to earn, and the rate that it gives up."""
-    rates = (period.rate, period.dividend_yield)
-    return jnp.where(options.sign < 0, *rates), jnp.where(options.sign > 0, *rates)
-
-
-def _ticks(options: Options, period: Period, count: Array, most: int) -> _Tick:
+def _ticks(options: Options, period: Period, count: Array, haste: Array, most: int) -> _Tick:
     """`most` steps. An option that needs fewer begins with steps of no length."""
     steps_left = np.arange(most + _ORDER, dtype=count.dtype)[::-1, None]
     # Steps start short, because the boundary first moves like √τ.
     done = jnp.maximum(1 - steps_left / count, 0) ** 2
+    # They shorten again towards the period's start, if that is where exercise is decided.
+    bend = jnp.log1p(5 * lax.stop_gradient(haste)) + 1e-3
+    done = expm1(-bend * done) / expm1(-bend)
 
     def difference(series: Array) -> Array:
         # Step lengths come from the formula too, which keeps it consistent from the first step.

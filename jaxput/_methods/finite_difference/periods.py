@@ -128,6 +128,12 @@ def today(periods: Period) -> Period:
     return jax.tree.map(lambda column: column[first], periods)
 
 
+def carry_on_exercise(options: Options, period: Period) -> tuple[Array, Array]:
+    """The rate that exercise starts to earn, and the rate that it gives up."""
+    rates = (period.rate, period.dividend_yield)
+    return jnp.where(options.sign < 0, *rates), jnp.where(options.sign > 0, *rates)
+
+
 Variance = Callable[[Period, Array, Array], Array]
 
 

@@ -10,7 +10,7 @@ from jax import Array, lax
 from jaxput._methods.finite_difference import obstacle
 from jaxput._methods.finite_difference.cone import Span, place_grids
 from jaxput._methods.finite_difference.loops import run_rows
-from jaxput._methods.finite_difference.march import carry_on_exercise, march, step_count
+from jaxput._methods.finite_difference.march import march, step_count
 from jaxput._methods.finite_difference.mesh import (
     Mesh,
     Profile,
@@ -19,7 +19,12 @@ from jaxput._methods.finite_difference.mesh import (
     smooth_positive_part,
 )
 from jaxput._methods.finite_difference.method import FiniteDifference
-from jaxput._methods.finite_difference.periods import Period, cut_into_periods, variance_model
+from jaxput._methods.finite_difference.periods import (
+    Period,
+    carry_on_exercise,
+    cut_into_periods,
+    variance_model,
+)
 from jaxput._model.contract import Options
 from jaxput._model.terms import Terms
 
@@ -53,7 +58,7 @@ def solve(
     nodes, steps = method.nodes | 1, method.steps
     periods = cut_into_periods(options, terms)
     variance = variance_model(options, terms)
-    spans = place_grids(options, periods, variance, reach_today)
+    spans = place_grids(options, periods, variance, terms.american, reach_today)
     counts = step_count(options, periods, spans, steps, terms.american)
 
     def cross(later: Profile | None, row: tuple[Period, Span, Array]) -> Profile:
@@ -69,6 +74,7 @@ def solve(
             variance,
             stepper,
             count,
+            span.haste,
             steps=steps,
             reversible=reversible,
         )
