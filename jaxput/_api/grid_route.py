@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -9,12 +10,13 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from jaxput._api.general.batches import chunk_width
 from jaxput._api.host import compiler_options, in_blocks
 from jaxput._api.task import Result
 from jaxput._api.transforms import is_traced
 from jaxput._api.validation import validate
+from jaxput._model.contract import Quotes
 from jaxput._model.terms import Terms
-from jaxput._numerics.backend import chunk_size
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,11 +40,14 @@ def run_on_grid(job: GridJob, inputs: Any, terms: Terms) -> Result:
     """Run a job on a flat batch, under any transformations or none."""
     if is_traced((inputs, terms)):
         return _program(job, False)(inputs, terms)
-    # Here padding costs as much as real options, so the blocks are small.
-    count, form = len(inputs.spot), type(inputs)
-    size = 1 if count <= 2 else chunk_size(32)
-    return in_blocks(
+    # A chunk costs as much as its longest option, so like goes with like.
+    order = np.argsort(np.asarray(inputs.expiry))
+    count, form = len(order), type(inputs)
+    # Searches for implied vol regroup their unfinished quotes, which takes a larger block.
+    size = 1 if count <= 2 else chunk_width() * (8 if form is Quotes and count > 256 else 1)
+    result = in_blocks(
         lambda block, _: _program(job, True)(form(*block), terms),
-        jax.tree.map(np.asarray, inputs),
+        form(*(np.asarray(column)[order] for column in inputs)),
         size,
     )
+    return jax.tree.map(operator.itemgetter(np.argsort(order)), result)

@@ -48,7 +48,9 @@ def in_blocks(run: Callable[[np.ndarray, int], Any], inputs: Any, size: int) -> 
         block = np.empty((len(inputs), size), inputs.spot.dtype)
         for row, column in zip(block, inputs, strict=True):
             row[:count] = column[start : start + count]
-        block[:, count:] = block[:, :1] if count else 1
+        # The padding is options at expiry, which cost nothing.
+        block[:, count:] = 1
+        block[inputs._fields.index("expiry"), count:] = 0
         return jax.tree.map(lambda leaf: np.asarray(leaf)[:count], run(block, count))
 
     # A caller may be tracing a function in which this batch is a constant.

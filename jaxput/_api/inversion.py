@@ -69,7 +69,7 @@ class ImpliedVolTask(Task):
         quotes, status = validate(inputs)
         target, bounds = self._target(quotes)
         valid = status == Status.OK
-        status = jnp.where(valid, _placement(quotes.price, *bounds), status)
+        status = jnp.where(valid, placement(quotes.price, *bounds), status)
         vol, outcome = self._search(target, wanted & (status == Status.OK))
         vol, status = blank_failures(jnp.where(wanted, vol, 0), status, outcome)
         return Inverted(vol, *(jnp.where(valid, bound, jnp.nan) for bound in bounds)), status
@@ -124,7 +124,7 @@ class ImpliedVolTask(Task):
         return (found, status), {name: Inverted(slopes[name], zero, zero) for name in names}
 
 
-def _placement(price: Array, lower: Array, upper: Array) -> Array:
+def placement(price: Array, lower: Array, upper: Array) -> Array:
     """OK where the quote lies strictly between its bounds, give or take their rounding."""
     slack = 4 * jnp.finfo(price.dtype).eps * lower
     status = jnp.where(price >= upper, Status.ABOVE_UPPER_BOUND, Status.OK)

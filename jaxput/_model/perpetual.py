@@ -43,7 +43,7 @@ def perpetual_depth(put: Put) -> Array:
     """ln of the boundary at expiry over the perpetual one, to three digits however small."""
     rates = put.rate, put.dividend_yield
     ordered = put._replace(rate=jnp.maximum(*rates), dividend_yield=jnp.minimum(*rates))
-    excess = 1 / perpetual_power(ordered)
+    excess = 1 / jnp.abs(perpetual_power(ordered))
     return jnp.where(excess < 1e-3, excess, log(1 + excess))
 
 

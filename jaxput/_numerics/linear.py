@@ -7,6 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 
+from jaxput._numerics.backend import stored
+
 _MOST_UNROLLED = 10
 
 
@@ -37,12 +39,19 @@ def _unrolled(system: Array) -> Array:
 
 
 def _looped(system: Array) -> Array:
-    """Gauss–Jordan elimination, which compiles in the same time at any size."""
+    """Gauss–Jordan elimination in loops, which compile quickly, on an array that shrinks by stages."""
     size = len(system)
+    count = size if size <= _MOST_UNROLLED else -(-size // (3 if size > 24 else 2))
     rows = jnp.arange(size).reshape((size,) + (1,) * (system.ndim - 2))
 
     def eliminate(k: Array, system: Array) -> Array:
-        pivot_row = system[k] / system[k, k]
-        return jnp.where(rows[:, None] == k, pivot_row, system - system[:, k][:, None] * pivot_row)
+        # With the row and column stored apart, XLA updates the array in place.
+        pivot_row, column = system[k] / system[k, k], stored(system[:, k])
+        return jnp.where(rows[:, None] == k, pivot_row, system - column[:, None] * pivot_row)
 
-    return lax.fori_loop(0, size, eliminate, system)[:, size:]
+    system = lax.fori_loop(0, count, eliminate, system)[:, count:]
+    if count == size:
+        return system
+    later, top = _looped(system[count:]), system[:count]
+    known = jnp.sum(top[:, : size - count, None] * later, axis=1)
+    return jnp.concatenate([top[:, size - count :] - known, later])

@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
+
+from jaxput._numerics.backend import on_cpu
 
 
 @functools.cache
@@ -69,7 +71,7 @@ def leading(constant: np.ndarray, like: Array) -> Array:
 
 
 def total(terms: Array, axis: int = 0) -> Array:
-    """`jnp.sum`, in the forms for which XLA's CPU compiler keeps the terms vectorised."""
-    if terms.shape[axis] <= 8:
+    """`jnp.sum`. A short sum is written out, which XLA's CPU compiler vectorises better."""
+    if terms.shape[axis] <= 24 and on_cpu():
         return functools.reduce(jnp.add, jnp.unstack(terms, axis=axis))
-    return jnp.sum(lax.optimization_barrier(terms), axis=axis)
+    return jnp.sum(terms, axis=axis)

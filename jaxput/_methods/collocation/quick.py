@@ -17,7 +17,8 @@ from jaxput._methods.kernel import Kernel
 from jaxput._model.contract import Put
 from jaxput._model.european import european_put
 from jaxput._model.integral_equations import premium_integrand
-from jaxput._numerics.polynomial import interpolation_matrix
+from jaxput._numerics.elementary import exp
+from jaxput._numerics.polynomial import chebyshev_matrix, interpolation_matrix
 from jaxput._numerics.quadrature import Rule, leading, sine_rule, total
 
 
@@ -43,6 +44,7 @@ class QuickKernel(Kernel):
     max_decay: float
     """The most decay times of the boundary, λT, that an option may last."""
     max_last_step: float
+    max_roughness: float
 
     def solve(self, put: Put) -> tuple[NodalBoundary, Array]:
         grid = mesh(self.nodes, self.points)
@@ -57,12 +59,11 @@ class QuickKernel(Kernel):
             # Early nodes stand for little of the option's life, and count for as little.
             return depth, total(step * step * leading(grid.times, put.vol))
 
-        put = equation.unit_expiry(put, put.expiry)
+        years, put = put.expiry, equation.unit_expiry(put, put.expiry)
         depth, last_step_squared = equation.implicit_root(grid, search, put)
-        drift = jnp.abs(put.rate - put.dividend_yield) / put.vol + put.vol / 2
-        decay = jnp.minimum(put.rate, put.dividend_yield).clip(0) + drift**2 / 2
-        trusted = (decay <= self.max_decay) & (last_step_squared <= self.max_last_step**2)
-        return NodalBoundary(put, equation.nodal_log_boundary(grid, put, depth)), trusted
+        state = NodalBoundary(put, equation.nodal_log_boundary(grid, put, depth))
+        trusted = (last_step_squared <= self.max_last_step**2) & (_decay(put) <= self.max_decay)
+        return state, trusted & (_roughness(state, years) <= self.max_roughness)
 
     def log_boundary(self, state: NodalBoundary) -> Array:
         return state.log_boundary[-1]
@@ -80,3 +81,22 @@ class QuickKernel(Kernel):
         integrand = premium_integrand(put, leading(rule.nodes, log_spot), log_spot, boundary)
         early = total(leading(rule.weights, log_spot) * integrand)
         return european_put(put, log_spot) + early
+
+
+def _decay(put: Put) -> Array:
+    """At least λT. Beyond about 1 the integrands are too peaked for a few fixed points."""
+    drift = jnp.abs(put.rate - put.dividend_yield) / put.vol + put.vol / 2
+    return jnp.minimum(put.rate, put.dividend_yield).clip(0) + drift**2 / 2
+
+
+def _roughness(state: NodalBoundary, years: Array) -> Array:
+    """An empirical gauge of the worst error in the price and the Greeks, over all spots.
+
+    It grows with the boundary's last two Chebyshev coefficients; with the expiry, by which vega
+    and the rhos scale; and with 1/B, the largest spot of the mirrored call.
+    """
+    put, nodal = lax.stop_gradient(state)
+    rows = chebyshev_matrix(abscissae(len(nodal)))[-2:]
+    tail = jnp.tensordot(rows.astype(nodal.dtype), nodal - nodal[-1], 1, precision="highest")
+    size = jnp.sqrt(jnp.sqrt(tail[0] ** 2 + tail[1] ** 2) / put.vol)
+    return size * jnp.maximum(years, put.vol**2) * exp(-nodal[-1])

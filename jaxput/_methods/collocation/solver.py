@@ -49,7 +49,7 @@ class Collocation(BoundaryMethod):
 
     This is the solver behind the named accuracies, for constant rates and vol. Name it yourself
     to choose the resolution, or to hand its boundary to another method. The defaults are within
-    about 2e-5 at strike 100.
+    about 1e-5 at strike 100.
 
     Args:
         nodes: Collocation times, from 4 to 48.
@@ -58,7 +58,7 @@ class Collocation(BoundaryMethod):
         max_steps: Newton steps after which an option counts as not converged.
     """
 
-    nodes: int = eqx.field(static=True, default=16)
+    nodes: int = eqx.field(static=True, default=20)
     points: int = eqx.field(static=True, default=16)
     premium_points: int = eqx.field(static=True, default=96)
     max_steps: int = eqx.field(static=True, default=24)
@@ -108,8 +108,8 @@ class Collocation(BoundaryMethod):
 class CollocationKernel(Kernel):
     """`Collocation` on a chunk. It needs no `vmap`, which would put the batch axis first."""
 
-    width: ClassVar[int] = 16
-    read_width: ClassVar[int] = 16
+    width: ClassVar[int] = 32
+    read_width: ClassVar[int] = 32
 
     method: Collocation
 
