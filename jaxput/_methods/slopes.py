@@ -6,6 +6,7 @@ equation then gives the curvature. Plain autodiff cannot: just outside the bound
 derivative of the premium's integrand is a spike too narrow for any fixed quadrature.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -99,12 +100,13 @@ def read_slopes(kernel: Kernel, solved: Linearised, spot: Array, log_spot: Array
     def _(primals: tuple[Array, Linearised], tangents: Any) -> tuple[_LogSlopes, _LogSlopes]:
         gap, solved = primals
         found = differentiate(gap, solved)
-        _, change = jax.jvp(lambda *both: _differentiate(kernel, *both), primals, tangents)
-        _, at_fixed_gap = jax.jvp(
-            lambda solved: _differentiate(kernel, gap, solved).log_spot, (solved,), tangents[1:]
+        _, change = jax.jvp(partial(_differentiate, kernel, gap), (solved,), tangents[1:])
+        _, twist = jax.jvp(
+            lambda gap: _differentiate(kernel, gap, solved).market, (gap,), (jnp.ones_like(gap),)
         )
         bend = _complete(kernel, solved, found).curvature + found.log_spot
-        return found, change._replace(log_spot=at_fixed_gap + bend * tangents[0])
+        by_gap = _LogSlopes(found.log_spot, bend, twist)
+        return found, jax.tree.map(lambda rest, slope: rest + slope * tangents[0], change, by_gap)
 
     found = differentiate(log_spot - kernel.log_boundary(solved.state), solved)
     slopes = _complete(kernel, solved, found)

@@ -7,9 +7,7 @@ boundary at that moment.
 from jax import Array
 
 from jaxput._model.contract import Put
-from jaxput._model.european import d_plus_minus
-from jaxput._numerics.elementary import exp
-from jaxput._numerics.normal import normal_cdf
+from jaxput._model.european import put_legs
 
 
 def premium_integrand(put: Put, time: Array, log_spot: Array, log_boundary: Array) -> Array:
@@ -17,7 +15,5 @@ def premium_integrand(put: Put, time: Array, log_spot: Array, log_boundary: Arra
 
     With the spot on the boundary, this is also the kernel of the value-matching equation.
     """
-    d_plus, d_minus = d_plus_minus(put, time, log_spot - log_boundary)
-    interest = put.rate * exp(-put.rate * time) * normal_cdf(-d_minus)
-    dividends = put.dividend_yield * exp(log_spot - put.dividend_yield * time)
-    return interest - dividends * normal_cdf(-d_plus)
+    cash, stock = put_legs(put, time, log_spot, log_boundary)
+    return put.rate * cash - put.dividend_yield * stock

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxput._numerics.backend import on_cpu
+from jaxput._numerics.backend import on_cpu, stored
 from jaxput._numerics.polynomial import horner
 
 _MANTISSA_BITS = 52
@@ -33,7 +33,7 @@ def log(x: Array) -> Array:
     mantissa = lax.bitcast_convert_type(bits - (exponent << _MANTISSA_BITS), jnp.float64)
     ratio = (mantissa - 1) / (mantissa + 1)
     series = ratio * horner([2 / (2 * k + 1) for k in range(10)], ratio * ratio)
-    regular = exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + series
+    regular = stored(exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + series)
     special = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
     return jnp.where((x > 0) & (x < jnp.inf), regular, special)
 

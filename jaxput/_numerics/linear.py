@@ -34,7 +34,8 @@ def _unrolled(system: Array) -> Array:
         system = system[1:, 1:] - system[1:, :1] * rows[-1]
     found: list[Array] = []
     for row in reversed(rows):
-        found.insert(0, row[len(found) :] - sum(row[j] * x for j, x in enumerate(found)))
+        known = sum(row[j] * x for j, x in enumerate(found))
+        found.insert(0, stored(row[len(found) :] - known))
     return jnp.stack(found)
 
 

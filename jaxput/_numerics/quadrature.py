@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxput._numerics.backend import on_cpu
+from jaxput._numerics.backend import on_cpu, stored
 
 
 @functools.cache
@@ -71,7 +71,11 @@ def leading(constant: np.ndarray, like: Array) -> Array:
 
 
 def total(terms: Array, axis: int = 0) -> Array:
-    """`jnp.sum`. A short sum is written out, which XLA's CPU compiler vectorises better."""
-    if terms.shape[axis] <= 24 and on_cpu():
-        return functools.reduce(jnp.add, jnp.unstack(terms, axis=axis))
-    return jnp.sum(terms, axis=axis)
+    """`jnp.sum`, written out a few terms at a time, which XLA's CPU compiler vectorises better."""
+    count = terms.shape[axis]
+    parts = max(k for k in range(1, 9) if count % k == 0) if count > 10 else count
+    if parts <= 1 or not on_cpu():
+        return jnp.sum(terms, axis=axis)
+    shape = (*terms.shape[:axis], parts, count // parts, *terms.shape[axis + 1 :])
+    partial = functools.reduce(jnp.add, jnp.unstack(terms.reshape(shape), axis=axis))
+    return partial.squeeze(axis) if parts == count else total(stored(partial), axis)

@@ -97,7 +97,7 @@ def _at_points(mesh: Mesh, depth: Array) -> tuple[Array, Array]:
 def residual(mesh: Mesh, put: Put, depth: Array) -> Array:
     """The equation's error at each node."""
     terms = _integrands(mesh, put, *_at_points(mesh, depth))
-    return _balance(mesh, put, depth, *(total(part, axis=1) for part in terms))
+    return _balance(mesh, put, depth, *(stored(total(part, axis=1)) for part in terms))
 
 
 def linearise(mesh: Mesh, put: Put, depth: Array, *columns: Array) -> Array:
@@ -112,14 +112,14 @@ def linearise(mesh: Mesh, put: Put, depth: Array, *columns: Array) -> Array:
     direct, *through = to_integrals(jnp.ones_like(rows))
     spread = (jnp.broadcast_to(stored(x)[:, None], terms[0].shape) for x in through)
     own, behind = to_points(tuple(spread))
-    diagonal = direct + leading(np.sqrt(mesh.times), put.vol) * total(own, axis=1)
+    diagonal = stored(direct + leading(np.sqrt(mesh.times), put.vol) * total(own, axis=1))
     # The columns are added to zeros because a concatenation would not be vectorised.
     columns, nodes = columns or (rows,), len(depth)
     padded = np.pad(_interpolation(mesh), [(0, 0), (0, 0), (0, len(columns))])
     system = jnp.einsum("ipj,ip...->ij...", padded.astype(depth.dtype), behind, precision="highest")
     places = np.eye(nodes + len(columns))
     for place, part in zip([places[:nodes], *places[nodes:, None]], [diagonal, *columns], strict=True):
-        system += leading(place, put.vol) * stored(part)[:, None]
+        system += leading(place, put.vol) * part[:, None]
     return system
 
 
@@ -148,8 +148,8 @@ def implicit_root(
             tangent = Put(jnp.zeros_like(put.expiry), *market)
             return jax.jvp(lambda put: residual(mesh, put, depth), (put,), (tangent,))[1]
 
-        columns = jax.vmap(along)(jnp.eye(3, dtype=depth.dtype))
-        slopes = stored(solve_augmented(linearise(mesh, put, depth, *columns)))
+        columns = stored(jax.vmap(along)(jnp.eye(3, dtype=depth.dtype)))
+        slopes = solve_augmented(linearise(mesh, put, depth, *columns))
         change = -sum(slopes[:, k] * move for k, move in enumerate(moves[1:]))
         return (depth, last_step), (change, jnp.zeros_like(last_step))
 

@@ -15,8 +15,8 @@ from jaxput._methods.collocation import equation
 from jaxput._methods.collocation.mesh import POWER, abscissae, mesh
 from jaxput._methods.kernel import Kernel
 from jaxput._model.contract import Put
-from jaxput._model.european import european_put
-from jaxput._model.integral_equations import premium_integrand
+from jaxput._model.european import put_legs
+from jaxput._numerics.backend import stored
 from jaxput._numerics.elementary import exp
 from jaxput._numerics.polynomial import chebyshev_matrix, interpolation_matrix
 from jaxput._numerics.quadrature import Rule, leading, sine_rule, total
@@ -76,11 +76,17 @@ class QuickKernel(Kernel):
 
     def _value(self, state: NodalBoundary, log_spot: Array, rule: Rule) -> Array:
         put, nodal = state
-        matrix = interpolation_matrix(abscissae(self.nodes), np.asarray(rule.rest) ** POWER)
-        boundary = jnp.tensordot(jnp.asarray(matrix, nodal.dtype), nodal, 1, precision="highest")
-        integrand = premium_integrand(put, leading(rule.nodes, log_spot), log_spot, boundary)
-        early = total(leading(rule.weights, log_spot) * integrand)
-        return european_put(put, log_spot) + early
+        # The European put is one more term: at expiry, with the strike for its boundary.
+        matrix = interpolation_matrix(abscissae(self.nodes), rule.rest**POWER)
+        matrix = np.pad(matrix, [(0, 1), (0, 0)]).astype(nodal.dtype)
+        times, weights, last = (
+            leading(np.append(*parts), log_spot)
+            for parts in ((rule.nodes, 1), (rule.weights, 0), (0 * rule.nodes, 1))
+        )
+        boundary = jnp.tensordot(matrix, nodal, 1, precision="highest")
+        cash, stock = put_legs(put, times, log_spot, boundary)
+        terms = (weights * put.rate + last) * cash - (weights * put.dividend_yield + last) * stock
+        return stored(total(terms))
 
 
 def _decay(put: Put) -> Array:
