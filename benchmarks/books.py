@@ -117,7 +117,7 @@ def file_handling(folder: Path) -> None:
         start, pricing, writing = time.process_time(), 0.0, 0.0
         book = Book(Request(path, job.fields, {}))
         with table_writer(path.with_stem("out")) as write:
-            for contracts in book.batches(batch.BATCH_ROWS):
+            for contracts in book.batches(batch.batch_rows()):
                 read = time.process_time()
                 results = batch.evaluate(job, "standard", contracts, Cluster(), lambda rows: None)
                 priced = time.process_time()

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
+import jax
 import numpy as np
 import polars as pl
 import typer
@@ -28,8 +29,17 @@ from jaxput._files.output import check_table_output, is_parquet, table_writer
 from jaxput._files.tables import BATCH_ROWS, distinct_names
 from jaxput._files.terms import Terms
 
-# Options in one call of a solver that takes milliseconds. Progress and Ctrl-C wait for a call.
-_SLOW_CALL = 2048
+
+def batch_rows() -> int:
+    """Results held at once: enough to keep every device busy, and no more."""
+    return BATCH_ROWS * min(max(jax.device_count() // 4, 1), 16)
+
+
+def _call_rows(terms: Terms, method: Any) -> int:
+    """Options in one call of the library. The progress bar moves only between calls."""
+    if terms.dividend_times or terms.curves or not isinstance(terms.exercise, str):
+        return 1024 * jax.local_device_count()
+    return batch_rows() if method in ("fast", "standard") else 4096 * jax.local_device_count()
 
 
 def choose_method(name: str) -> Any:
@@ -82,8 +92,7 @@ def evaluate(
     cluster.require_same(*contracts.values.values(), *itertools.chain(*contracts.groups))
     for terms, rows in contracts.groups:
         rows, shared = cluster.share(rows), terms.arguments() | {"method": method}
-        quick = terms == Terms() and isinstance(method, str | jaxput.Collocation)
-        step = BATCH_ROWS if quick else _SLOW_CALL
+        step = _call_rows(terms, method)
         for start in range(0, rows.size, step):
             part = rows[start : start + step]
             arguments = {field: values[part] for field, values in contracts.values.items()}
@@ -136,7 +145,7 @@ def _run_book(job: Job, method: Any, request: Request, flags: BookFlags, cluster
         # Entered last, the threads end before the output is closed or removed.
         pool = stack.enter_context(ThreadPoolExecutor(2))
         written: Future[None] | None = None
-        size, count = max(BATCH_ROWS // job.scenarios, 1), 0
+        size, count = max(batch_rows() // job.scenarios, 1), 0
         for contracts in _ahead(book.batches(size), pool):
             results = evaluate(job, method, contracts, cluster, lambda n: update(advance=n))
             if written:

@@ -161,7 +161,7 @@ class Book:
                 )
         absent = [field for field in self._fields if field not in names and field not in given]
         if missing := [field for field in absent if field not in _DEFAULTS]:
-            flags = " and ".join(map(flag_for, missing))
+            flags = ", ".join(map(flag_for, missing))
             if not request.path:
                 raise InputError(f"name a book, or pass {flags}")
             raise InputError(

@@ -17,7 +17,7 @@ from jaxput._files.delimited import DelimitedFile
 from jaxput._files.errors import InputError, note, shown
 from jaxput._files.output import as_text
 
-BATCH_ROWS = 1 << 17
+BATCH_ROWS = 1 << 16
 _BATCH_CELLS = 4_000_000
 _BATCH_BYTES = 1 << 26
 

@@ -13,7 +13,7 @@ import charset_normalizer
 from jaxput._files import limits
 from jaxput._files.errors import InputError, note, shown
 
-BLOCK = 1 << 23
+BLOCK = 1 << 22
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = {

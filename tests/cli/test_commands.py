@@ -50,6 +50,13 @@ def test_one_option_prints_its_price(jaxput_command):
     assert float(outcome.out) == pytest.approx(quantlib_put(), abs=1e-4)
 
 
+def test_one_option_with_no_answer_fails_with_the_cause(jaxput_command):
+    outcome = jaxput_command(f"price {OPTION} --vol -0.25")
+
+    assert (outcome.code, outcome.out) == (1, "")
+    assert outcome.err == f"error: {jaxput.Status.INVALID_VOL.message}\n"
+
+
 def test_example_book_keeps_its_rows_and_columns(jaxput_command):
     outcome = jaxput_command("price", EXAMPLES / "book.csv")
 
@@ -82,7 +89,7 @@ def test_failed_rows_are_empty_explained_and_counted(jaxput_command, save):
 
 @pytest.mark.parametrize("name", ["book.csv", "book.parquet"])
 def test_batches_join_in_order(jaxput_command, monkeypatch, name):
-    monkeypatch.setattr(batch, "BATCH_ROWS", 5)
+    monkeypatch.setattr(batch, "batch_rows", lambda: 5)
     write = MARKET.to_csv if name.endswith("csv") else MARKET.to_parquet
     write(name, index=False)
 
@@ -126,7 +133,6 @@ def test_implied_vol_inverts_a_quote_and_shows_a_broken_bound(jaxput_command, sa
     save(f"spot,price\n100,{quantlib_put()}\n80,19\n80,101\n80,20\n")
 
     outcome = jaxput_command("implied-vol book.csv --strike 100 --expiry 1 --rate 0.05")
-    alone = jaxput_command("implied-vol --price 19 --spot 80 --strike 100 --expiry 1 --rate 0.05")
 
     assert outcome.numbers("implied_vol")[0] == pytest.approx(0.25, abs=1e-5)
     assert outcome.column("status")[1:] == [
@@ -134,8 +140,6 @@ def test_implied_vol_inverts_a_quote_and_shows_a_broken_bound(jaxput_command, sa
         f"{jaxput.Status.ABOVE_UPPER_BOUND.message} (upper bound 100.0)",
         f"{jaxput.Status.AT_INTRINSIC.message} (lower bound 20.0)",
     ]
-    assert (alone.code, alone.out) == (1, "")
-    assert "lower bound 20.0" in alone.err
 
 
 @pytest.mark.parametrize("name", SOLVERS)

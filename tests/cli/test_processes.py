@@ -20,7 +20,7 @@ MARKET = reference.table("market")
 # Small batches, so that a small book takes several; `{}` is a place for more set-up.
 PROGRAM = """
 from jaxput._cli import batch, main
-batch.BATCH_ROWS = 200
+batch.batch_rows = lambda: 200
 {}
 main()
 """
