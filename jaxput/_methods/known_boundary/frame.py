@@ -95,14 +95,17 @@ class KnownBoundaryMethod(SurfaceMethod):
         return unknown
 
     def solve(self, put: Put) -> GridSolution:
-        curve = self.boundary.solve(put)
+        return self.solve_above(self.boundary.solve(put))
+
+    def solve_above(self, curve: BoundaryCurve) -> GridSolution:
+        """Solve the put whose boundary this is."""
         advance, start, steps = self.march(curve)
         first = jax.tree.map(lambda column: column[0], steps)
         shapes = jax.eval_shape(advance, start, first)[1]
         blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
         # Only the latest level is carried, so memory does not grow with the number of steps.
         (_, level), _ = lax.scan(lambda c, step: (advance(c[0], step), None), (start, blank), steps)
-        return GridSolution(put, self._holds(curve, level), level, self)
+        return GridSolution(curve.put, self._holds(curve, level), level, self)
 
     def surface(self, put: Put, spots: Array) -> PutSurface:
         curve = self.boundary.solve(put)
@@ -123,7 +126,9 @@ class KnownBoundaryMethod(SurfaceMethod):
         def defect(fraction: Array) -> Array:
             log_spot = level.log_boundary + fraction * (level.log_far - level.log_boundary)
             price = european_put(put, log_spot) + premium(put, log_spot, curve.log_boundary)
-            return jnp.abs(self.read(put, level, log_spot) - price)
+            # The floor in `read` would hide a solution that has blown up downward.
+            deficit = -self.interpolate(put, level, log_spot)
+            return jnp.maximum(jnp.abs(self.read(put, level, log_spot) - price), deficit)
 
         defects = jax.vmap(defect)(jnp.asarray(_PROBES, put.expiry.dtype))
         return curve.converged & jnp.all(defects <= allowed_defect(put, self.max_defect))

@@ -36,8 +36,11 @@ from jaxput._numerics.lobatto import (
 
 # RK4 is stable on the negative real axis out to here.
 _RK4_LIMIT = 2.785
-# Empirical: room for the drift terms, which the limit leaves out, and a floor for accuracy.
-_MARGIN, _FEWEST_STEPS = 1.1, 100
+# Empirical. The boundary's fast early motion excites the stiffest mode, which at the limit itself
+# is never damped.
+_MARGIN = 1.1
+# At low degrees accuracy needs more steps than stability does.
+_FEWEST_STEPS = 100
 # Derivatives at a step's start, middle and end of the parabola through those three values.
 _STAGE_SLOPES = np.array([[-3.0, 4.0, -1.0], [-1.0, 0.0, 1.0], [1.0, -4.0, 3.0]])
 
@@ -125,7 +128,7 @@ class Spectral(KnownBoundaryMethod):
         """The fewest steps that are stable on the shortest domain that `deviations` allows."""
         # The longest step is about grading × T / steps, and the diffusion is 2σ²/L² in z.
         stiffness = diffusion_radius(self.degree) * 2 / self.deviations**2
-        return math.ceil(self.grading * stiffness / _RK4_LIMIT)
+        return math.ceil(_MARGIN * self.grading * stiffness / _RK4_LIMIT)
 
     def refined(self) -> Self:
         return dataclasses.replace(
@@ -138,7 +141,7 @@ class Spectral(KnownBoundaryMethod):
 
     def march(self, curve: BoundaryCurve) -> March:
         put, dtype = curve.put, curve.put.expiry.dtype
-        count = self.steps or max(math.ceil(_MARGIN * self.minimum_steps), _FEWEST_STEPS)
+        count = self.steps or max(self.minimum_steps, _FEWEST_STEPS)
         alpha, beta = self._exponents(put)
 
         def edge(time: Array) -> Array:
