@@ -1,5 +1,6 @@
 """Fast, differentiable American-option pricing on JAX."""
 
+from jaxput import limits
 from jaxput._api.boundary import exercise_boundary, exercise_region
 from jaxput._api.greeks import Greeks, greeks
 from jaxput._api.implied import de_americanize, implied_vol, solve_implied_vol
@@ -45,6 +46,7 @@ __all__ = [
     "exercise_region",
     "greeks",
     "implied_vol",
+    "limits",
     "price",
     "price_surface",
     "solve",
