@@ -22,7 +22,7 @@ def perpetual_power(put: Put) -> Array:
     drift = put.rate - put.dividend_yield - variance / 2
     root = jnp.sqrt(drift**2 + 2 * put.rate * variance)
     # Two forms of one quadratic root; each is free of cancellation on its side.
-    rising = drift > 0
+    rising = drift >= 0
     return jnp.where(rising, root + drift, 2 * put.rate) / jnp.where(rising, variance, root - drift)
 
 

@@ -44,16 +44,6 @@ class Rule(NamedTuple):
 
 
 @functools.cache
-def clustered_rule(points: int, left: int, right: int) -> Rule:
-    """Gauss–Legendre after a change of variable that is flat to the given orders at the ends."""
-    u, weights = gauss_legendre(points)
-    degree = left + right - 1
-    terms = [math.comb(degree, k) * u**k * (1 - u) ** (degree - k) for k in range(degree + 1)]
-    slope = left * terms[left] / u
-    return Rule(np.sum(terms[left:], axis=0), np.sum(terms[:left], axis=0), weights * slope)
-
-
-@functools.cache
 def sine_rule(points: int, grading: int, vanishing: int) -> Rule:
     """A rule for t = sin²θ, which absorbs a square root at each end, with θ = (π/2)·u**grading.
 
