@@ -57,7 +57,7 @@ def screen(options: Options, terms: Terms) -> tuple[Options, Terms, Array]:
         return jnp.abs(shift + level) * options.expiry
 
     # Growth and discount factors, times the grid's own range, must stay finite.
-    limit = jnp.log(jnp.finfo(options.spot.dtype).max) / 8
+    limit = jnp.log(jnp.finfo(options.spot.dtype).max) / 4
     growth = exponent(options.rate, terms.rate)
     growth += exponent(options.dividend_yield, terms.dividend_yield)
     in_range = (growth < limit) & (options.vol**2 * options.expiry < 1e8)

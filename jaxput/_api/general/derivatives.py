@@ -35,8 +35,10 @@ def evaluate(function: Pointwise, options: Options, terms: Terms) -> Any:
     def rule(primals: tuple[Options, Terms], tangents: tuple[Options, Terms]) -> tuple[Any, Any]:
         options, terms = primals[0], eqx.combine(primals[1], rest)
         if any(map(_moves, jax.tree.leaves(tangents[1]))):
-            return eqx.filter_jvp(
-                lambda *inputs: function(*inputs, True), (options, terms), moving(tangents)
+            return sparse_jvp(
+                lambda options, arrays: function(options, eqx.combine(arrays, rest), True),
+                primals,
+                tangents,
             )
         moves = {name: move for name, move in tangents[0]._asdict().items() if _moves(move)}
         value, slopes = evaluate(with_slopes(function, list(moves)), options, terms)
@@ -75,9 +77,15 @@ def with_slopes(function: Pointwise, names: Sequence[str]) -> Pointwise:
     return both
 
 
-def moving(tangents: Any) -> Any:
-    """A custom rule's tangents as `eqx.filter_jvp` takes them: None where nothing moves."""
-    return jax.tree.map(lambda tangent: tangent if _moves(tangent) else None, tangents)
+def sparse_jvp(function: Callable[..., Any], primals: tuple, tangents: tuple) -> tuple[Any, Any]:
+    """`jax.jvp` for a custom rule's tangents, which holds still the inputs that do not move."""
+    moves = jax.tree.map(_moves, tangents)
+    moving, still = eqx.partition(primals, moves)
+    return jax.jvp(
+        lambda moving: function(*eqx.combine(moving, still)),
+        (moving,),
+        (eqx.filter(tangents, moves),),
+    )
 
 
 def _moves(tangent: Any) -> bool:

@@ -11,9 +11,9 @@ from jax import Array, lax
 
 from jaxput._api.general.batches import by_expiry, chunk_width, screen
 from jaxput._api.general.bounds import price_bounds
-from jaxput._api.general.derivatives import moving
+from jaxput._api.general.derivatives import sparse_jvp
 from jaxput._api.general.pricing import price, price_chunk
-from jaxput._api.inversion import _placement as placement
+from jaxput._api.inversion import placement as placement
 from jaxput._methods.finite_difference.method import FiniteDifference, settings
 from jaxput._model.contract import Options, Put
 from jaxput._model.european_vol import rough_european_vol
@@ -25,6 +25,8 @@ from jaxput._numerics.sweep import sweep
 # A search that leaves this range of vol √expiry is after a quote that the grid cannot tell from
 # one of its bounds.
 _LEAST_DEVIATION, _MOST_DEVIATION = 1e-6, 50.0
+# For this many quotes, a first search on a coarse grid saves more than it costs to compile.
+_MANY = 512
 
 
 class _Target(NamedTuple):
@@ -78,9 +80,7 @@ def implied_vol(
             return price(options._replace(vol=vol), eqx.combine(arrays, rest), method)[0] - quote
 
         vega = jax.jvp(lambda vol: miss(vol, *primals), (at,), (jnp.ones_like(at),))[1]
-        moves = moving(tangents)
-        moves = (moves[0], moves[1]._replace(vol=None), moves[2])
-        change = eqx.filter_jvp(lambda *inputs: miss(at, *inputs), primals, moves)[1]
+        change = sparse_jvp(lambda *inputs: miss(at, *inputs), primals, tangents)[1]
         usable = solved & (vega > 0)
         slope = jnp.where(usable, -change / jnp.where(usable, vega, 1), 0)
         zero = jnp.zeros_like(lower)
@@ -107,11 +107,13 @@ def _search(
     target = _Target(options, quote, lower, unit, moneyness, by_root)
     guess, vega = target.european_vol(quote)
     slope = jnp.where(by_root, vega / (2 * jnp.sqrt(quote - lower)), 1)
-    search = _close_in(
-        lambda chunk: price_chunk(chunk, terms, grid),
-        target,
-        Search.begin(guess, slope)._replace(done=status != Status.OK),
-    )
+    search = Search.begin(guess, slope)._replace(done=status != Status.OK)
+    coarse = settings("fast")
+    if len(quote) >= _MANY and grid.nodes > 2 * coarse.nodes:
+        rough = _close_in(lambda chunk: price_chunk(chunk, terms, coarse), target, search, 1e-6)
+        start = (jnp.where(rough.done, *pair) for pair in ((rough.x, guess), (rough.slope, slope)))
+        search = Search.begin(*start)._replace(done=search.done)
+    search = _close_in(lambda chunk: price_chunk(chunk, terms, grid), target, search, 1e-8)
 
     deviation = search.x * jnp.sqrt(options.expiry)
     outcome = jnp.where(search.done & jnp.isfinite(deviation), Status.OK, Status.NOT_CONVERGED)
@@ -121,9 +123,11 @@ def _search(
     return vol[back], status[back], lower[back], upper[back]
 
 
-def _close_in(pricer: Callable[[Options], Array], target: _Target, search: Search) -> Search:
+def _close_in(
+    pricer: Callable[[Options], Array], target: _Target, search: Search, tolerance: float
+) -> Search:
     """Advance every search, pricing in each round only the options that still need it."""
-    tolerance = max(1e-8, 100 * float(jnp.finfo(search.x.dtype).eps))
+    tolerance = max(tolerance, 100 * float(jnp.finfo(search.x.dtype).eps))
     goal = target.scale(target.quote)
 
     def going(search: Search) -> Array:

@@ -30,7 +30,7 @@ def error_estimate(
     grid = settings(method)
     finer = price(options, terms, grid.refined())[0]
     # Errors in spot and in time can cancel in the difference; a typical error is added for that.
-    typical = jnp.minimum(value, options.strike) * 0.02 / grid.nodes**2 / grid.steps**0.5
+    typical = jnp.sqrt(value * options.strike) * 0.05 / grid.nodes**2 / grid.steps**0.5
     return lax.stop_gradient(1.2 * jnp.abs(value - finer) + typical)
 
 
@@ -69,5 +69,6 @@ def spot_jet(options: Options, terms: Terms, grid: FiniteDifference) -> Jet:
     exercised = (payoff > 0) & (expired | can_exercise_now(terms) & (held <= payoff))
     # A put with no strike and a call on nothing are worth nothing, however long they last.
     void = jnp.where(options.sign < 0, options.strike, options.spot) == 0
-    worthless = ~exercised & (expired | void | (held <= 0))
+    rounding = 32 * jnp.finfo(held.dtype).eps * jnp.maximum(-payoff, 0)
+    worthless = ~exercised & (expired | void | (held <= rounding))
     return jet.settled(exercised, worthless)

@@ -27,8 +27,8 @@ class Span(NamedTuple):
     """A grid's place: even in log spot within `core` of `centre`, and ever coarser to `reach`.
 
     `share` is the period's part of the variance so far. `spread` is 1, but falls to 0 with a vol
-    so low that the spot stays on one node. `haste` is the period's length over the time within which
-    early exercise is all but decided, as drift carries the spot away or discounting takes over.
+    so low that the spot stays on one node. `haste` is the period's length over the time within
+    which exercise is all but decided, as drift carries the spot away or discounting takes over.
     """
 
     centre: Array

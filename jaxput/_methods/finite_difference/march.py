@@ -20,8 +20,10 @@ from jaxput._methods.finite_difference.periods import Period, Variance, carry_on
 from jaxput._model.contract import Options
 from jaxput._numerics.elementary import expm1
 
-# The backward differentiation formula of order 4, as weights on the last four values.
-_WEIGHTS = (48 / 25, -36 / 25, 16 / 25, -3 / 25)
+# The backward differentiation formula of order 4, as weights on the last four values. They are
+# rounded so as to sum to exactly 1 in single precision, where values would otherwise drift.
+_ROUNDED = [round(weight / 25 * 2**21) / 2**21 for weight in (-36, 16, -3)]
+_WEIGHTS = (1 - sum(_ROUNDED), *_ROUNDED)
 _ORDER = len(_WEIGHTS)
 
 # Empirical: a period takes between 3 steps and `_MOST_STEPS` times the setting. It takes more than
@@ -150,14 +152,14 @@ def _ticks(options: Options, period: Period, count: Array, haste: Array, most: i
 
 def _compact_scheme(
     mesh: Mesh, half_variance: Array, length: Array, known: Callable[[slice], Array]
-) -> tuple[Side, Array, Side, Array, Array]:
+) -> tuple[Side, Array | None, Side, Array, Array]:
     """The system for u − `length` `half_variance` S² ∂²u/∂S² = `known`.
 
     `known` takes the rows wanted, since XLA does not vectorise several slices of one formula.
     """
     local = half_variance.ndim == 2
     diffusion = length * (half_variance[HERE] if local else half_variance)
-    diagonal, right_side, sides = jnp.ones_like(mesh.left), known(HERE), []
+    row_sum, right_side, sides = jnp.ones_like(mesh.left), known(HERE), []
     for beside, stencil, mass in (
         (BEFORE, mesh.left, mesh.left_mass),
         (AFTER, mesh.right, mesh.right_mass),
@@ -168,7 +170,7 @@ def _compact_scheme(
         if local:
             passed = mass * half_variance[HERE] / (half_variance[beside] + 1e-12)
             passed = jnp.where(passed < stiffness, passed, stiffness)
-        diagonal += stiffness - mass
+            row_sum += passed - mass
         right_side += passed * known(beside) - mass * known(HERE)
         sides.append(Side(stiffness - passed, stencil))
-    return sides[0], diagonal, sides[1], right_side, diffusion
+    return sides[0], row_sum if local else None, sides[1], right_side, diffusion

@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxput._methods.finite_difference.cone import Span
+from jaxput._numerics.backend import stored
 
 # The rows of a padded array that hold each node's predecessor, the node itself and its successor.
 BEFORE, HERE, AFTER = slice(None, -2), slice(1, -1), slice(2, None)
@@ -60,7 +61,7 @@ def cell_widths(span: Span, sign: Array, nodes: int) -> Array:
 def build_mesh(span: Span, sign: Array, nodes: int) -> Mesh:
     """A sinh-stretched mesh in log spot, with the centre on the middle node."""
     grown = jnp.exp(_angles(span, sign, nodes))
-    logs = span.core * (grown - 1 / grown) / 2
+    logs = stored(span.core * (grown - 1 / grown) / 2)
     spots = span.centre * jnp.exp(logs)
 
     # Numerov's weights on an uneven mesh, tilted because the operator is ∂²/∂y² − ∂/∂y.

@@ -27,6 +27,7 @@ class Step(NamedTuple):
     """The system, and what the constraint needs to know.
 
     Attributes:
+        row_sum: the diagonal less the two weights, or None where that is 1 throughout.
         cost: what waiting one more step loses. Exercise never pays where it is not positive.
         previous: u before the step. Smoothing a kink leaves dips below zero beside it, which
             must fill by diffusion: lifting them would add value.
@@ -34,7 +35,7 @@ class Step(NamedTuple):
     """
 
     left: Side
-    diagonal: Array
+    row_sum: Array | None
     right: Side
     known: Array
     diffusion: Array
@@ -65,11 +66,14 @@ def solve_two_boundaries(step: Step, one_boundary: Array) -> Array:
 
 
 def _sweep(step: Step, *, exercise: bool, reverse: bool) -> Array:
-    def eliminate(carry: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple, tuple]:
-        (gain, offset), (left, diagonal, right, known) = carry, row
-        inverse_pivot = 1 / (diagonal - right * gain)
+    def eliminate(carry: tuple[Array, Array], row: tuple) -> tuple[tuple, tuple]:
+        # Afterwards u[i] = (1 − leak) u[i−1] + offset. Working with the leak avoids every
+        # subtraction, which single precision needs.
+        (leak, offset), (left, row_sum, right, known) = carry, row
+        lost = (1 if row_sum is None else row_sum) + right * leak
+        inverse_pivot = 1 / (lost + left)
         offset = (known + right * offset) * inverse_pivot
-        return (left * inverse_pivot, offset), (inverse_pivot, offset)
+        return (lost * inverse_pivot, offset), (inverse_pivot, offset)
 
     def substitute(before: Array, row: list[Array]) -> tuple[Array, Array]:
         left, inverse_pivot, offset, *floor = row
@@ -80,7 +84,7 @@ def _sweep(step: Step, *, exercise: bool, reverse: bool) -> Array:
         return value, value
 
     zero = jnp.zeros_like(step.known[0])
-    rows = (step.left.weight, step.diagonal, step.right.weight, step.known)
+    rows = (step.left.weight, step.row_sum, step.right.weight, step.known)
     inverse_pivot, offset = lax.scan(eliminate, (zero, zero), rows, reverse=not reverse)[1]
     relation = [step.left.weight, inverse_pivot, offset]
     if exercise:
