@@ -97,6 +97,12 @@ class FiniteElement(FreeBoundaryMethod):
         factor = 2 if self.algorithm == "backward" else 4
         return dataclasses.replace(self, cells=factor * self.cells, steps=factor * self.steps)
 
+    def surface(self, put: Put, spots: Array) -> PutSurface:
+        *levels, converged = super().surface(put, spots)
+        # The rows begin at level 2, and only the even levels escape the explicit start's spike.
+        stride = 2 if self.start == "explicit" else 1
+        return PutSurface._make([*(rows[::stride] for rows in levels), converged])
+
     def run(self, put: Put, spots: Array | None) -> tuple[Level, PutSurface]:
         if self.algorithm == "backward":
             return backward_scheme(put, spots, self.cells, self.steps)
