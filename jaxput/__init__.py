@@ -1,5 +1,7 @@
 """Fast, differentiable American-option pricing on JAX."""
 
+from typing import TYPE_CHECKING, Any
+
 from jaxput import limits
 from jaxput._api.boundary import exercise_boundary, exercise_region
 from jaxput._api.greeks import Greeks, greeks
@@ -19,6 +21,10 @@ from jaxput._model.dividends import CashDividends, ProportionalDividends
 from jaxput._model.local_vol import CEV, LocalVol, LocalVolGrid
 from jaxput._model.status import PricingWarning, Status
 from jaxput._model.terms import Bermudan
+
+if TYPE_CHECKING:
+    from jaxput import calibration
+    from jaxput.calibration import calibrate
 
 __all__ = [
     "CEV",
@@ -41,6 +47,8 @@ __all__ = [
     "Spectral",
     "Status",
     "VolCurve",
+    "calibrate",
+    "calibration",
     "de_americanize",
     "exercise_boundary",
     "exercise_region",
@@ -52,3 +60,12 @@ __all__ = [
     "solve",
     "solve_implied_vol",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    # Calibration loads on first use, so that pricing does not pay for SciPy.
+    if name in ("calibrate", "calibration"):
+        import jaxput.calibration as package
+
+        return package if name == "calibration" else package.calibrate
+    raise AttributeError(f"module 'jaxput' has no attribute {name!r}")

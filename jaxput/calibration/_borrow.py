@@ -10,9 +10,12 @@ from jaxput._model.status import PricingWarning
 from jaxput.calibration._quotes import Quotes
 from jaxput.calibration._weights import half_spreads
 
-_PAIRS = 8
+_NEAR_THE_MONEY = 0.05
+_LEAST_PAIRS, _MOST_PAIRS = 4, 12
 _MOST_STEPS = 8
 _VOL_TOLERANCE = 2e-5
+# Empirical: the gap in vol within which a call and a put agree, however wide their spreads.
+_AGREEMENT = 0.003
 
 
 class ImpliedBorrow(NamedTuple):
@@ -46,8 +49,9 @@ def nearest_pairs(quotes: Quotes, usable: np.ndarray) -> np.ndarray:
     for time in np.unique(expiry[usable]):
         calls, puts = (np.flatnonzero(usable & (expiry == time) & (kind == k)) for k in (1, -1))
         both, i, j = np.intersect1d(strike[calls], strike[puts], return_indices=True)
-        nearest = np.argsort(np.abs(np.log(both / spot[calls[i]])))[:_PAIRS]
-        pairs.append(np.column_stack([calls[i], puts[j]])[nearest])
+        distance = np.abs(both / spot[calls[i]] - 1)
+        count = np.clip(np.sum(distance <= _NEAR_THE_MONEY), _LEAST_PAIRS, _MOST_PAIRS)
+        pairs.append(np.column_stack([calls[i], puts[j]])[np.argsort(distance)[:count]])
     return np.concatenate(pairs)
 
 
@@ -58,17 +62,23 @@ def parity_forwards(quotes: Quotes, pairs: np.ndarray) -> np.ndarray:
     return np.asarray(quotes.strike)[calls] + (price[:, 0] - price[:, 1]) / discount
 
 
-def _robust_mean(values: np.ndarray, widths: np.ndarray) -> float:
-    """A mean weighted by precision, in which a stale value counts for little."""
+def _consensus(values: np.ndarray, widths: np.ndarray, reach: np.ndarray) -> float:
+    """The number that most `values` agree on, to within their `widths` and within `reach`.
+
+    For tight quotes this is a robust mean. The mids of wide quotes scatter too much for a mean
+    to be near any of them, and there it is closer to a mode.
+    """
     known = np.isfinite(values)
     if not known.any():
         return np.nan
-    values, widths = values[known], widths[known]
-    centre = np.median(values)
-    widths = np.maximum(widths, np.median(np.abs(values - centre)))
-    for _ in range(10):
-        centre = np.average(values, weights=1 / (widths**2 + (values - centre) ** 2))
-    return float(centre)
+    scales = np.concatenate([widths[known], widths[known], np.minimum(widths, reach)[known]])
+    centres, values = values[known], np.tile(values[known], 3)
+    # Cauchy's loss has a minimum near each cluster, so every value gets to be the start.
+    for _ in range(30):
+        weights = 1 / (scales**2 + (values - centres[:, None]) ** 2)
+        centres = weights @ values / weights.sum(1)
+    losses = np.log1p(((values - centres[:, None]) / scales) ** 2).sum(1)
+    return float(centres[losses.argmin()])
 
 
 def implied_borrow(quotes: Quotes, *, method: Any = "standard") -> ImpliedBorrow:
@@ -80,6 +90,7 @@ def implied_borrow(quotes: Quotes, *, method: Any = "standard") -> ImpliedBorrow
     return borrow_from_pairs(quotes, nearest_pairs(quotes, quotes.usable()), method)
 
 
+@np.errstate(invalid="ignore", divide="ignore")
 def borrow_from_pairs(quotes: Quotes, pairs: np.ndarray, method: Any) -> ImpliedBorrow:
     """`implied_borrow` on chosen pairs, by secant steps on all expiries at once."""
     if not pairs.size:
@@ -92,19 +103,17 @@ def borrow_from_pairs(quotes: Quotes, pairs: np.ndarray, method: Any) -> Implied
     # A price error of one spread moves the rate by about this much.
     widths = np.hypot(*half.T) / (strike * expiry)[calls]
 
-    def by_expiry(values: np.ndarray) -> np.ndarray:
-        return np.array([_robust_mean(*(x[group == i] for x in (values, widths))) for i in ids])
+    def by_expiry(values: np.ndarray, reach: np.ndarray) -> np.ndarray:
+        table = np.stack([values, widths, reach])
+        return np.array([_consensus(*table[:, group == i]) for i in range(times.size)])
 
     def carried(rates: np.ndarray) -> Quotes:
         return quotes.with_yield(np.interp(np.nan_to_num(expiry), times, rates))
 
-    ids = np.arange(times.size)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        ratios = np.asarray(carried(0 * times).forward())[calls] / parity_forwards(quotes, pairs)
-        rates = np.nan_to_num(by_expiry(np.log(ratios) / expiry[calls]))
-    vols = np.full(pairs.shape, np.nan)
-    moving, gain = np.ones(times.size, bool), np.ones(times.size)
-    step, last_miss = np.zeros((2, times.size))
+    ratios = np.asarray(carried(0 * times).forward())[calls] / parity_forwards(quotes, pairs)
+    rates = np.nan_to_num(by_expiry(np.log(ratios) / expiry[calls], widths))
+    vols, gaps = np.full(pairs.shape, np.nan), np.full(calls.shape, np.nan)
+    moving, step = np.ones(times.size, bool), np.zeros(times.size)
     for _ in range(_MOST_STEPS):
         rates = rates + step
         market = carried(rates)
@@ -113,14 +122,15 @@ def borrow_from_pairs(quotes: Quotes, pairs: np.ndarray, method: Any) -> Implied
         forwards = np.asarray(market.forward())[calls]
         deviation = vols.mean(1) * np.sqrt(expiry[calls])
         d_plus = np.clip(np.log(forwards / strike[calls]) / deviation + deviation / 2, -8, 8)
-        # The European slope of the gap in the rate; `gain` learns how far off that is.
-        slope = np.sqrt(2 * np.pi * expiry[calls]) * np.exp(d_plus**2 / 2)
-        miss = by_expiry((vols[:, 1] - vols[:, 0]) / slope)
-        learnt = (step != 0) & (np.abs(last_miss - miss) > 0)
-        gain[learnt] = np.clip(step[learnt] / (last_miss - miss)[learnt], 0.3, 4)
-        moving = np.abs(miss) * np.sqrt(2 * np.pi * times) > _VOL_TOLERANCE
-        step, last_miss = np.where(moving, gain * miss, 0), miss
+        # The slope of each gap in the rate: the European one, until there is a secant.
+        european = np.sqrt(2 * np.pi * expiry[calls]) * np.exp(d_plus**2 / 2)
+        before, gaps = gaps, vols[:, 0] - vols[:, 1]
+        secant = np.clip((gaps - before) / step[group], european / 4, european * 4)
+        slope = np.where(np.isnan(secant), european, secant)
+        miss = by_expiry(-gaps / slope, _AGREEMENT / slope)
+        moving &= np.abs(miss) * np.sqrt(2 * np.pi * times) > _VOL_TOLERANCE
+        step = np.where(moving, miss, 0)
         if not moving.any():
             break
-    found, gaps = np.isfinite(miss), vols[:, 0] - vols[:, 1]
+    found = np.isfinite(miss)
     return ImpliedBorrow(times[found], rates[found], forwards[first][found], gaps[~np.isnan(gaps)])

@@ -10,9 +10,9 @@ import jax
 import numpy as np
 
 from jaxput._api.greeks import Greeks, greeks
-from jaxput._api.pricing import price
 from jaxput._model.status import Status
 from jaxput.calibration._arbitrage import Arbitrage
+from jaxput.calibration._best_expiry import best_expiry
 from jaxput.calibration._borrow import quote_vols
 from jaxput.calibration._quotes import Quotes
 from jaxput.calibration._screening import QuoteStatus
@@ -29,8 +29,8 @@ class ChainSummary:
         expiries: The number of expiries in the fit.
         out_of_the_money: The number that are two-sided and out of the money, fitted or not.
         inside_spread: The share of those whose model price is between bid and ask.
-        call_put_gap: The median distance between call and put vols, at the eight strikes of each
-            expiry nearest the spot; NaN if no strike has both.
+        call_put_gap: The median distance between call and put vols, at each expiry's strikes
+            within 5% of the spot (the nearest 4 to 12); NaN if no strike has both.
         vol_error: The median distance between model and mid vols, over the quotes in the fit.
         arbitrage: The dense-grid check of the surface.
         left_out: The number of quotes left out for each reason.
@@ -84,7 +84,10 @@ class ChainFit:
         self._fitted_vols, self._two_sided = mid_vols, quotes.usable()
 
         self.model_vol = np.where(self._live, point["vol"], np.nan)
-        self.model_price = self._priced(price)
+        self.model_price, self._priced_to = self._over(
+            self._live,
+            lambda some: best_expiry(surface, some.strike, some.expiry, some.kind, method),
+        )
         self.inside = (self.bid <= self.model_price) & (self.model_price <= self.ask)
         beyond = self.kind * (self.strike - float(surface.spot)) > 0
         self.out_of_the_money = self._two_sided & beyond
@@ -125,12 +128,17 @@ class ChainFit:
 
     @functools.cached_property
     def greeks(self) -> Greeks:
-        """`jaxput.greeks` of each contract at its model vol."""
-        found = self._priced(greeks)
+        """`Surface.greeks` of each contract."""
+
+        def work(some: Quotes, expiry: np.ndarray) -> Greeks:
+            arguments = self.surface.arguments(some.strike, expiry)
+            return greeks(**arguments, kind=some.kind, method=self._method)
+
+        found = self._over(self._live, work, self._priced_to)
         invalid = np.where(self.strike > 0, Status.INVALID_EXPIRY, Status.INVALID_STRIKE)
         return found._replace(status=np.where(self._live, found.status, invalid))
 
-    def _over(self, wanted: np.ndarray, work: Callable[[Quotes, np.ndarray], Any]) -> Any:
+    def _over(self, wanted: np.ndarray, work: Callable[..., Any], *columns: np.ndarray) -> Any:
         """`work` on the wanted quotes, with NaN for the others."""
         # The grid solver is fastest when neighbours cross the same ex-dates.
         rows = np.flatnonzero(wanted)
@@ -141,13 +149,7 @@ class ChainFit:
             whole[rows] = values
             return whole
 
-        return jax.tree.map(scatter, work(self._quotes.take(rows), rows))
+        return jax.tree.map(scatter, work(self._quotes.take(rows), *(x[rows] for x in columns)))
 
     def _vols(self, prices: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-        return self._over(wanted, lambda some, rows: quote_vols(some, prices[rows], self._method))
-
-    def _priced(self, pricer: Callable[..., Any]) -> Any:
-        def work(some: Quotes, rows: np.ndarray) -> Any:
-            return pricer(**some.arguments(), vol=self.model_vol[rows], method=self._method)
-
-        return self._over(self._live, work)
+        return self._over(wanted, functools.partial(quote_vols, method=self._method), prices)

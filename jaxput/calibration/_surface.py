@@ -11,13 +11,13 @@ import numpy as np
 from jax import Array, lax
 
 from jaxput._api.greeks import Greeks, greeks
-from jaxput._api.pricing import price
 from jaxput._api.transforms import is_traced
 from jaxput._model.curves import RateCurve
 from jaxput._model.dividends import Dividends
 from jaxput._model.schedule import Numbers
 from jaxput.calibration import _diffusion, _storage
 from jaxput.calibration._arbitrage import Arbitrage, find_arbitrage
+from jaxput.calibration._best_expiry import best_expiry
 from jaxput.calibration._black import implied_deviation
 from jaxput.calibration._forward import forward_price
 from jaxput.calibration._parameters import FIXED, VOL
@@ -37,8 +37,9 @@ class Surface(eqx.Module):
     """American implied vols at any strike and expiry, with the market that they belong to.
 
     Get one from `fit_chain` or `load`. An option's price is `jaxput.price` at `vol`, with
-    `borrow` as its yield and the surface's spot, rate and dividends. Black prices at these vols
-    and forwards are convex in strike and rise with expiry, whatever the positive `local_vols`.
+    `borrow` as its yield and the surface's spot, rate and dividends (but see `price`). Black
+    prices at these vols and forwards are convex in strike and rise with expiry, whatever the
+    positive `local_vols`.
 
     Before the first expiry, vol is flat in time at a fixed ratio of strike to forward. After the
     last, its local vols continue. Methods broadcast, are differentiable, and give NaN for a
@@ -77,13 +78,28 @@ class Surface(eqx.Module):
         contract = {"strike": strike, "expiry": expiry}
         return market | contract | {"vol": point.vol, "dividend_yield": point.borrow}
 
-    def price(self, strike: Numbers, expiry: Numbers, kind: Any = "put", **options: Any) -> Array:
-        """American prices. `options` go to `jaxput.price`: `method` or `exercise`."""
-        return price(**self.arguments(strike, expiry), kind=kind, **options)
+    def price(
+        self, strike: Numbers, expiry: Numbers, kind: Any = "put", *, method: Any = "standard"
+    ) -> Array:
+        """American prices, never below those of the same strike at a fitted expiry before.
 
-    def greeks(self, strike: Numbers, expiry: Numbers, kind: Any = "put", **options: Any) -> Greeks:
-        """`jaxput.greeks`, with each strike's vol and borrow held as spot and time move."""
-        return greeks(**self.arguments(strike, expiry), kind=kind, **options)
+        The floor binds deep in the money, where forwards are noisy or the spot is stale. Under
+        JAX's transformations it costs a price at every fitted expiry.
+        """
+        return jax.device_put(best_expiry(self, strike, expiry, kind, method)[0])
+
+    def greeks(
+        self,
+        strike: Numbers,
+        expiry: Numbers,
+        kind: Any = "put",
+        *,
+        method: Any = "standard",
+        higher: bool = False,
+    ) -> Greeks:
+        """The Greeks of `price`, with each strike's vol and borrow held as spot and time move."""
+        arguments = self.arguments(strike, best_expiry(self, strike, expiry, kind, method)[1])
+        return greeks(**arguments, kind=kind, method=method, higher=higher)
 
     def arbitrage(self) -> Arbitrage:
         """Check for butterfly and calendar arbitrage on a dense grid."""
@@ -133,8 +149,25 @@ class Surface(eqx.Module):
         return jax.tree.map(lambda x: jax.device_put(x.ravel()[:count].reshape(shape)), found)
 
 
+class _Query(NamedTuple):
+    """The last stretch to an expiry: from the state at a fitted one, or today's."""
+
+    state: Array
+    pillars: Array
+    log_vols: Array
+    duration: Array
+    log_moneyness: Array
+    time: Array
+
+
+def _evaluate(surface: Surface, block: Array, by_strike: Any) -> _Point:
+    # Two programs, of which the larger is the same for every surface.
+    return _read(surface.knots, *_locate(surface, block, by_strike))
+
+
 @jax.jit
-def _evaluate(surface: Surface, block: Array, by_strike: Array) -> _Point:
+def _locate(surface: Surface, block: Array, by_strike: Array) -> tuple[_Query, _Point]:
+    """The queries, and the points as they would be at a vol of 1."""
     knots, expiries, log_vols = surface.knots, surface.expiries, jnp.log(surface.local_vols)
     starts = jnp.pad(expiries[:-1], (1, 0))
 
@@ -144,21 +177,34 @@ def _evaluate(surface: Surface, block: Array, by_strike: Array) -> _Point:
     periods = surface.pillars, log_vols, expiries - starts
     _, states = lax.scan(cross, _diffusion.no_time_values(knots), periods)
 
-    def log_value(k: Array, time: Array) -> Array:
-        i = jnp.searchsorted(expiries[:-1], time, method="compare_all")
-        state, _ = cross(states[i], (surface.pillars[i], log_vols[i], time - starts[i]))
-        return _diffusion.reading(knots, k).log_values(state)
-
     place, expiry = block
     valid = jnp.isfinite(place + expiry) & (expiry >= 0) & ((place >= 0) | ~by_strike)
     place, expiry = jnp.where(valid, block, 1)
-    # Scaling total variance down cannot create a butterfly: the density's numerator is concave
-    # in the factor. The spline would be too coarse for much shorter times.
-    later = jnp.where(expiry < expiries[0], expiries[0], expiry)
     borrow = RateCurve(expiries, surface.borrows).average(expiry)
     forward = forward_price(surface.spot, expiry, surface.rate, borrow, surface.dividends)
     k = jnp.log(jnp.maximum(place, 1e-18)) - jnp.log(jnp.maximum(forward, 1e-18))
     k = _diffusion.within_knots(knots, jnp.where(by_strike, k, place))
-    vol = implied_deviation(k, jax.vmap(log_value)(k, later)) / jnp.sqrt(later)
-    point = _Point(vol, vol**2 * expiry, borrow, forward)
-    return jax.tree.map(lambda x: jnp.where(valid, x, jnp.nan), point)
+    # Scaling total variance down cannot create a butterfly: the density's numerator is concave
+    # in the factor. The spline would be too coarse for much shorter times.
+    time = jnp.where(expiry < expiries[0], expiries[0], expiry)
+    i = jnp.searchsorted(expiries[:-1], time, method="compare_all")
+    query = _Query(states[i], surface.pillars[i], log_vols[i], time - starts[i], k, time)
+    unit = _Point(jnp.ones_like(k), expiry, borrow, forward)
+    return query, jax.tree.map(lambda x: jnp.where(valid, x, jnp.nan), unit)
+
+
+@jax.jit
+def _read(knots: Array, queries: _Query, unit: _Point) -> _Point:
+    def log_value(query: _Query) -> Array:
+        state = _diffusion.advance(
+            query.state, knots, query.pillars, query.log_vols, query.duration
+        )
+        return _diffusion.reading(knots, query.log_moneyness).log_values(state)
+
+    deviation = implied_deviation(queries.log_moneyness, jax.vmap(log_value)(queries))
+    vol = deviation / jnp.sqrt(queries.time)
+    valid = unit.vol == 1
+    variance = vol**2 * jnp.where(valid, unit.total_variance, 0)
+    return unit._replace(
+        vol=jnp.where(valid, vol, jnp.nan), total_variance=jnp.where(valid, variance, jnp.nan)
+    )
