@@ -133,12 +133,12 @@ class GreeksTask(_Valuation):
     def _read(self, kernel: Kernel, prepared: Any, spot: Array) -> Slopes:
         log_spot = log(spot)
         live = read_slopes(kernel, prepared, spot, log_spot)
-        # With no interest and a boundary many powers of ten below the strike, the boundary's
-        # slope in the rate outgrows any polynomial. That shows as a rho outside its bounds.
-        put = prepared.put
-        longest = put.expiry * jnp.exp(jnp.maximum(-put.rate * put.expiry, 0))
+        # With a negative yield and no interest, the boundary's slope in the rate grows like 1/B.
+        # Once that spans nine decades no solver here can follow it.
+        lost = prepared.put.rate < -1e-9 * prepared.put.dividend_yield
+        lost &= kernel.log_boundary(prepared.state) < -20
         live = live._replace(
-            rate=jnp.where(jnp.abs(live.rate / longest + 0.5) < 0.55, live.rate, jnp.nan),
+            rate=jnp.where(lost, jnp.nan, live.rate),
             spot=_confine(live.spot, -1 if kernel.takes != Status.TWO_BOUNDARIES else None, 0),
             curvature=_confine(live.curvature, 0, None),
             expiry=_confine(live.expiry, 0, None),
