@@ -8,7 +8,7 @@ ARGUMENTS = ("spot", "strike", "expiry", "rate", "vol", "dividend_yield", "kind"
 
 
 def table(name):
-    return pd.read_csv(Path(__file__).parent / "data" / f"{name}.csv", float_precision="round_trip")
+    return pd.read_csv(Path(__file__).parent / "data" / f"{name}.csv")
 
 
 def arguments(rows):

@@ -1,7 +1,9 @@
 """Concrete batches, run in blocks of fixed size so that few programs are ever compiled."""
 
 import functools
+import queue
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -53,10 +55,34 @@ def in_blocks(run: Callable[[np.ndarray, int], Any], inputs: Any, size: int) -> 
         block[inputs._fields.index("expiry"), count:] = 0
         return jax.tree.map(lambda leaf: np.asarray(leaf)[:count], run(block, count))
 
-    # A caller may be tracing a function in which this batch is a constant.
-    with jax.core.eval_context():
-        parts = [run_from(start) for start in range(0, max(total, 1), size)]
+    starts, devices = range(0, max(total, 1), size), jax.local_devices()
+    if len(starts) == 1 or len(devices) == 1:
+        # A caller may be tracing a function in which this batch is a constant.
+        with jax.core.eval_context():
+            parts = [run_from(start) for start in starts]
+    else:
+        parts = _on_every_device(run_from, starts, devices)
     return parts[0] if len(parts) == 1 else jax.tree.map(lambda *x: np.concatenate(x), *parts)
+
+
+def _on_every_device(work: Callable[[int], Any], items: range, devices: list[Any]) -> list[Any]:
+    """`map(work, items)`, each item on whichever device is free."""
+    free: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    for device in devices:
+        free.put(device)
+    # A setting made by a context manager would not reach another thread.
+    x64 = jax.config.jax_enable_x64
+
+    def on_a_free_device(item: int) -> Any:
+        device = free.get()
+        try:
+            with jax.default_device(device), jax.enable_x64(x64):
+                return work(item)
+        finally:
+            free.put(device)
+
+    with ThreadPoolExecutor(len(devices)) as pool:
+        return list(pool.map(on_a_free_device, items))
 
 
 def _run_stage(task: Task, inputs: Any, shared: bool) -> Result:

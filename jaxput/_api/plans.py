@@ -45,10 +45,24 @@ class TwoBoundaryKernel(Kernel):
 
 
 FAST = QuickKernel(
-    nodes=5, points=4, steps=2, premium_points=11, sharp_points=23, max_decay=1.5, max_last_step=0.1, max_roughness=1e9
+    nodes=5,
+    points=4,
+    steps=2,
+    premium_points=11,
+    sharp_points=23,
+    max_decay=1.5,
+    max_last_step=0.1,
+    max_roughness=1e9,
 )
 STANDARD = QuickKernel(
-    nodes=10, points=7, steps=2, premium_points=20, sharp_points=39, max_decay=1, max_last_step=0.03, max_roughness=0.12
+    nodes=10,
+    points=7,
+    steps=2,
+    premium_points=20,
+    sharp_points=39,
+    max_decay=1,
+    max_last_step=0.03,
+    max_roughness=0.12,
 )
 _THOROUGH = CollocationKernel(Collocation())
 _PRECISE = CollocationKernel(Collocation(nodes=32, points=24, premium_points=192))

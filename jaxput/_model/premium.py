@@ -30,7 +30,11 @@ def premium(
     """
     start, middle, end = _panel_edges(put, log_spot - log_boundary(put.expiry))
     later = points // 4
-    first, second, last = gauss_legendre(points - 2 * later), gauss_legendre(later), sine_rule(later, 1, 1)
+    first, second, last = (
+        gauss_legendre(points - 2 * later),
+        gauss_legendre(later),
+        sine_rule(later, 1, 1),
+    )
     panel = leading(np.repeat(np.arange(3), [points - 2 * later, later, later]), start)
     nodes = leading(np.concatenate([first[0], second[0], last.rest]), start)
     weights = leading(np.concatenate([first[1], second[1], last.weights]), start)

@@ -59,7 +59,7 @@ def test_cheap_solver_hands_on_what_it_cannot_do(method, draw, worst):
 
 
 def test_published_premium():
-    # Andersen, Lake and Offengenden (2016), Table 2.
+    # Andersen, Lake and Offengenden (2016).
     option = (100, 100, 1, 0.05, 0.25, 0.05)
 
     premium = jaxput.price(*option, method="precise") - formulas.european(*option, "put")

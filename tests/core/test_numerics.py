@@ -91,4 +91,4 @@ def test_a_run_of_equal_keys_is_prepared_once():
     )
 
     np.testing.assert_array_equal(found, np.where(marked, 1000 * keys + inputs, -1))
-    assert list(map(float, prepared)) == [0, 1, 2, 3, 4, 6, 7, 7]
+    assert list(map(float, prepared)) == list(range(8))

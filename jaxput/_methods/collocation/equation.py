@@ -118,7 +118,9 @@ def linearise(mesh: Mesh, put: Put, depth: Array, *columns: Array) -> Array:
     padded = np.pad(_interpolation(mesh), [(0, 0), (0, 0), (0, len(columns))])
     system = jnp.einsum("ipj,ip...->ij...", padded.astype(depth.dtype), behind, precision="highest")
     places = np.eye(nodes + len(columns))
-    for place, part in zip([places[:nodes], *places[nodes:, None]], [diagonal, *columns], strict=True):
+    for place, part in zip(
+        [places[:nodes], *places[nodes:, None]], [diagonal, *columns], strict=True
+    ):
         system += leading(place, put.vol) * part[:, None]
     return system
 
