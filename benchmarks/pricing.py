@@ -119,8 +119,9 @@ def reverse_memory(count=100_000):
     start = time.perf_counter()
     sizes = gradient.lower(inputs).compile().memory_analysis()
     print(
-        f"`jit(grad(price))` over {count:,} options: inputs {sizes.argument_size_in_bytes / 1e6:.1f}"
-        f" MB, scratch {sizes.temp_size_in_bytes / 1e6:.1f} MB,"
+        f"`jit(grad(price))` over {count:,} options:"
+        f" inputs {sizes.argument_size_in_bytes / 1e6:.1f} MB,"
+        f" scratch {sizes.temp_size_in_bytes / 1e6:.1f} MB,"
         f" compiled in {time.perf_counter() - start:.0f} s."
     )
 

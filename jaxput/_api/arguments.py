@@ -66,8 +66,8 @@ def _array(name: str, value: Numbers) -> Any:
         value = jnp.asarray(value)
     try:
         if isinstance(value, np.ma.MaskedArray):
-            value = value.astype(float).filled(np.nan)
-        array = value if isinstance(value, jax.Array) else np.asarray(value)
+            value = np.ma.filled(value.astype(float), np.nan)
+        array: Any = value if isinstance(value, jax.Array) else np.asarray(value)
         if array.dtype == object and value is not None:
             # Table columns with missing values arrive as objects; so would text.
             if any(isinstance(element, str | bytes) for element in array.flat):

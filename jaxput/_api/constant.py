@@ -90,7 +90,7 @@ class _Valuation(_Cascade):
         closed = closed_forms.never_exercised(put) | closed_forms.is_certain(put, spot)
         closed |= (most < jnp.finfo(spot.dtype).eps / 16) | (not self.american)
         values = sweep(
-            lambda x: self._keep(closed_forms.closed_form(*x, american=self.american)),
+            lambda x: self._keep(closed_forms.closed_form(x[0], x[1], self.american)),
             chunk_size(128),
             (put, spot),
             wanted & closed,

@@ -32,7 +32,7 @@ class GridJob:
 
 @functools.lru_cache(maxsize=256)
 def _program(job: GridJob, top_level: bool) -> Callable[[Any, Terms], Result]:
-    options = {"compiler_options": compiler_options()} if top_level else {}
+    options: Any = {"compiler_options": compiler_options()} if top_level else {}
     return eqx.filter_jit(lambda inputs, terms: job(inputs, terms), **options)
 
 

@@ -31,7 +31,7 @@ def _block_size(count: int) -> int:
 
 
 @functools.lru_cache(maxsize=256)
-def _program(task: Task, form: type, shared: bool) -> Callable[[np.ndarray, np.int32], Result]:
+def _program(task: Task, form: Any, shared: bool) -> Callable[[np.ndarray, np.int32], Result]:
     def run(block: Array, count: Array) -> Result:
         return task(form(*block), jnp.arange(block.shape[1], dtype=count.dtype) < count, shared)
 
@@ -71,7 +71,7 @@ def _on_every_device(work: Callable[[int], Any], items: range, devices: list[Any
     for device in devices:
         free.put(device)
     # A setting made by a context manager would not reach another thread.
-    x64 = jax.config.jax_enable_x64
+    x64 = jax.enable_x64.value
 
     def on_a_free_device(item: int) -> Any:
         device = free.get()
@@ -87,7 +87,8 @@ def _on_every_device(work: Callable[[int], Any], items: range, devices: list[Any
 
 def _run_stage(task: Task, inputs: Any, shared: bool) -> Result:
     size = _block_size(max(len(inputs.spot), 1))
-    program = _program(task, type(inputs), shared and size > 1)
+    form: Any = type(inputs)
+    program = _program(task, form, shared and size > 1)
     return in_blocks(lambda block, count: program(block, np.int32(count)), inputs, size)
 
 

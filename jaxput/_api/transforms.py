@@ -66,7 +66,7 @@ _differentiable = jax.custom_jvp(_dispatch, nondiff_argnums=(0, 1))
 
 
 @functools.partial(_differentiable.defjvp, symbolic_zeros=True)
-def _(task: Task, shared: bool, primals: tuple[Any], tangents: tuple[Any]) -> tuple[Result, Result]:
+def _(task: Task, shared: bool, primals: tuple[Any], tangents: tuple[Any]) -> tuple[Result, Any]:
     moving = {
         name: tangent
         for name, tangent in tangents[0]._asdict().items()

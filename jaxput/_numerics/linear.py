@@ -6,7 +6,6 @@ Batched LAPACK calls can deadlock on CPU in jaxlib 0.10 and are slow on small ma
 import jax.numpy as jnp
 from jax import Array, lax
 
-
 from jaxput._numerics.backend import stored
 
 _MOST_UNROLLED = 10
@@ -40,14 +39,13 @@ def _unrolled(system: Array) -> Array:
 
 
 def _looped(system: Array) -> Array:
-    """Gauss–Jordan elimination in loops, which compile quickly, on an array that shrinks by stages."""
+    """Gauss–Jordan elimination in loops, which compile quickly. The array shrinks by stages."""
     size = len(system)
     count = size if size <= _MOST_UNROLLED else -(-size // (3 if size > 24 else 2))
     rows = jnp.arange(size).reshape((size,) + (1,) * (system.ndim - 2))
 
     def eliminate(k: Array, system: Array) -> Array:
-        # With the row and column stored apart, XLA updates the array in place.
-        pivot_row, column = system[k] / system[k, k], stored(system[:, k])
+        pivot_row, column = system[k] / system[k, k], system[:, k]
         return jnp.where(rows[:, None] == k, pivot_row, system - column[:, None] * pivot_row)
 
     system = lax.fori_loop(0, count, eliminate, system)[:, count:]

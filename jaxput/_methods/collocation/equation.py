@@ -11,6 +11,7 @@ scaled to unit expiry, and its axes come last in every array.
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -141,7 +142,7 @@ def implicit_root(
     root = jax.custom_jvp(search)
 
     @root.defjvp
-    def _(primals: tuple[Put], tangents: tuple[Put]) -> tuple[tuple[Array, Array], ...]:
+    def _(primals: tuple[Put], tangents: tuple[Put]) -> tuple[Any, Any]:
         depth, last_step = root(*primals)
         (put,), (moves,) = primals, tangents
 
