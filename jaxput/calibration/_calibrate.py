@@ -4,7 +4,6 @@ import dataclasses
 import warnings
 from typing import TYPE_CHECKING, Any, Generic, TypeVar, get_args
 
-import equinox as eqx
 import jax
 import numpy as np
 from jax import Array
@@ -53,23 +52,15 @@ class Calibration(Generic[Model]):
     steps: int
 
 
-@eqx.filter_jit
-def _descend(
-    objective: Objective, loss: Loss, optimizer: Any, start: Array, box: Box, max_steps: Array
-) -> tuple[Array, Array]:
-    def cost(x: Array) -> Array:
-        return objective.errors(x)[0].cost(loss)
-
-    return descend(cost, optimizer, start, box, max_steps, _TOLERANCE)
-
-
 def _minimise(
     objective: Objective, loss: Loss, optimizer: Any, start: Array, box: Box, max_steps: int
-) -> tuple[Array, Array]:
-    if optimizer is not None:
-        return _descend(objective, loss, optimizer, start, box, jax.device_put(max_steps))
-    return levenberg_marquardt(
-        lambda x: objective.linearise(x).quadratic(loss), start, box, max_steps, _TOLERANCE
+) -> tuple[Array, Array | int]:
+    if optimizer is None:
+        return levenberg_marquardt(
+            lambda x: objective.linearise(x).quadratic(loss), start, box, max_steps, _TOLERANCE
+        )
+    return descend(
+        lambda x: objective.errors(x)[0].cost(loss), optimizer, start, box, max_steps, _TOLERANCE
     )
 
 
@@ -149,7 +140,7 @@ def calibrate(
         method: As for `jaxput.price`.
         max_steps: The most steps in all: by default 200, or 2,000 with `optimizer`.
 
-    A later fit compiles nothing if the shapes, `loss`, `method` and `optimizer` are the same.
+    A later fit with the same shapes and settings reuses everything that this one compiles.
     """
     if not isinstance(quotes, Quotes):
         raise TypeError(f"quotes must be jaxput.calibration.Quotes, not a {type(quotes).__name__}")

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -119,7 +119,7 @@ def levenberg_marquardt(
 
     Stops once a step promises less than `tolerance` of the cost, or of the parameters. A point
     where `expand` is not finite is stepped back from. On concrete input the loop runs in Python,
-    so that it can be interrupted and `expand` is compiled only once for all its uses.
+    so that it can be interrupted and `expand` need not be traceable.
     """
 
     def advance(search: _Search) -> _Search:
@@ -137,48 +137,37 @@ def levenberg_marquardt(
     return search.x, search.steps
 
 
-class _Descent(NamedTuple):
-    x: Array
-    state: Any
-    best: Array
-    least: Array
-    steps: Array
-    still: Array
-
-
 def descend(
     cost: Callable[[Array], Array],
     optimizer: "optax.GradientTransformation",
     start: Array,
     box: Box,
-    max_steps: Array | int,
+    max_steps: int,
     tolerance: float,
-) -> tuple[Array, Array]:
+) -> tuple[Array, int]:
     """The best point that projected steps of `optimizer` visit, and the number of steps."""
     import optax
 
-    update = optax.with_extra_args_support(optimizer).update
-
     def cost_inside(x: Array) -> Array:
-        return cost(box.clip(x))
+        with jax.disable_jit(False):
+            return cost(box.clip(x))
 
-    def advance(now: _Descent) -> _Descent:
-        value, gradient = jax.value_and_grad(cost)(now.x)
-        gradient = jnp.where(box.free(now.x, gradient), gradient, 0)
-        step, state = update(
-            gradient, now.state, now.x, value=value, grad=gradient, value_fn=cost_inside
-        )
-        x = box.clip(now.x + step)
-        better = value < now.least
-        best, least = jnp.where(better, now.x, now.best), jnp.where(better, value, now.least)
-        still = jnp.where(_negligible(x - now.x, x, tolerance), now.still + 1, 0)
-        return _Descent(x, state, best, least, now.steps + 1, still)
-
-    def unfinished(now: _Descent) -> Array:
-        # One small step proves nothing: momentum turns, and schedules may start at zero.
-        return (now.still < 5) & (now.steps < max_steps) & jnp.all(jnp.isfinite(now.x))
-
-    zero, worst = jnp.array(0), jnp.array(jnp.inf, start.dtype)
-    first = _Descent(start, optimizer.init(start), start, worst, zero, zero)
-    last = lax.while_loop(unfinished, advance, first)
-    return last.best, last.steps
+    update = optax.with_extra_args_support(optimizer).update
+    x, state = start, optimizer.init(start)
+    best, least, steps, still = start, math.inf, 0, 0
+    # One small step proves nothing: momentum turns, and schedules may start at zero.
+    while steps < max_steps and still < 5:
+        value, gradient = jax.value_and_grad(cost)(x)
+        if not math.isfinite(value):
+            break
+        if value < least:
+            best, least = x, float(value)
+        gradient = jnp.where(box.free(x, gradient), gradient, 0)
+        # A line search would otherwise compile the whole pricer into its loop, at every step.
+        with jax.disable_jit():
+            step, state = update(
+                gradient, state, x, value=value, grad=gradient, value_fn=cost_inside
+            )
+        before, x = x, box.clip(x + step)
+        steps, still = steps + 1, still + 1 if _negligible(x - before, x, tolerance) else 0
+    return best, steps

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxput._api.pricing import price_with_status
 from jaxput._model.curves import VolCurve
@@ -39,30 +39,24 @@ def pricer_inputs(model: Any, quotes: Quotes) -> dict[str, Any]:
     return inputs
 
 
-def model_prices(model: Any, quotes: Quotes, method: Any) -> Array:
-    """The model's price for each quote, with exact first derivatives in its parameters."""
+@eqx.filter_jit
+def _run_model(parameters: Parameters, quotes: Quotes, x: Array) -> tuple[dict[str, Any], Array]:
+    model = parameters.model_at(x)
     inputs = pricer_inputs(model, quotes)
+    for name, value in inputs.items():
+        if name != "dividends" and not is_model(value):
+            if jnp.shape(value) not in ((), (1,), quotes.price.shape):
+                raise ValueError(
+                    f"a model must return one {name}, or one for each of the "
+                    f"{quotes.price.size} quotes, but returned shape {jnp.shape(value)}"
+                )
+            inputs[name] = jnp.broadcast_to(value, quotes.price.shape)
+    return inputs, penalties(model)
 
-    def price(chosen: dict[str, Any]) -> Array:
-        return price_with_status(**(quotes.arguments() | chosen), method=method)[0]
 
-    if "dividends" in inputs or any(map(is_model, inputs.values())):
-        return price(inputs)
-
-    # Each price depends on its own few inputs only. So one tangent for each kind of input gives
-    # every sensitivity, and the chain rule does the rest, however many parameters there are.
-    try:
-        stacked = jnp.stack([jnp.broadcast_to(x, quotes.price.shape) for x in inputs.values()])
-    except ValueError as error:
-        raise ValueError(f"a model must return one value, or one a quote: {error}") from None
-    held = lax.stop_gradient(stacked)
-
-    def shifted(shifts: Array) -> tuple[Array, Array]:
-        prices = price(dict(zip(inputs, held + shifts[:, None], strict=True)))
-        return prices, prices
-
-    slopes, prices = jax.jacfwd(shifted, has_aux=True)(jnp.zeros_like(held[:, 0]))
-    return prices + (slopes.T * (stacked - held)).sum(0)
+@jax.jit
+def _weighted_errors(prices: Array, quoted: Array, weights: Array) -> Array:
+    return jnp.where(weights > 0, prices - quoted, 0) * weights
 
 
 class Loss(eqx.Module):
@@ -94,6 +88,7 @@ class Errors(NamedTuple):
     quotes: Array
     penalties: Array
 
+    @eqx.filter_jit
     def cost(self, loss: Loss) -> Array:
         return loss(self.quotes).sum() + self.penalties @ self.penalties / 2
 
@@ -125,13 +120,16 @@ class Objective(NamedTuple):
     method: Any
 
     def errors(self, x: Array) -> tuple[Errors, Array]:
-        """The errors at `x`, and the prices."""
-        model = self.parameters.model_at(x)
-        prices = model_prices(model, self.quotes, self.method)
-        errors = jnp.where(self.weights > 0, prices - self.quotes.price, 0) * self.weights
-        return Errors(errors, penalties(model)), prices
+        """The errors at `x`, and the prices.
 
-    @eqx.filter_jit
+        The pricer stays outside `jit`: it then compiles only the solvers that the quotes need,
+        once for all models. It finds each price's slopes in its own few inputs and applies the
+        chain rule, so a model of many parameters costs no more prices than a model of one.
+        """
+        inputs, extra = _run_model(self.parameters, self.quotes, x)
+        prices, _ = price_with_status(**(self.quotes.arguments() | inputs), method=self.method)
+        return Errors(_weighted_errors(prices, self.quotes.price, self.weights), extra), prices
+
     def linearise(self, x: Array) -> Linearised:
         def errors(at: Array) -> tuple[Errors, tuple[Errors, Array]]:
             found = self.errors(at)

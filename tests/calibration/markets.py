@@ -8,6 +8,19 @@ import jaxput
 ETF_DAYS = [1, 2, 3, 4, 7, 8, 9, 10, 11, 18, 25, 32, 39, 46, 60, 74, 91, 109, 137, 165, 183, 200]
 ETF_DAYS += [228, 274, 291, 365, 382, 473, 655, 837]
 
+_STRIKE, _EXPIRY, _KIND = np.meshgrid(np.linspace(75, 125, 11), [0.25, 0.5, 1.0], [-1, 1])
+MARKET = {"spot": 100.0, "rate": 0.05, "strike": _STRIKE.ravel()}
+MARKET |= {"expiry": _EXPIRY.ravel(), "kind": _KIND.ravel()}
+
+
+def spoil(prices, noise, outliers, seed=0):
+    """Prices with relative noise on their time value, of which a few are also far too high."""
+    random = np.random.default_rng(seed)
+    payoff = np.maximum(MARKET["kind"] * (MARKET["spot"] - MARKET["strike"]), 0)
+    spoilt = prices + (prices - payoff) * noise * random.normal(size=prices.size)
+    spoilt[random.choice(prices.size, outliers, replace=False)] += 1.0
+    return spoilt
+
 
 def bates_vols(log_moneyness, expiry, level=0.13):
     """Black vols under Heston's model with lognormal jumps, by Lewis's Fourier integral."""

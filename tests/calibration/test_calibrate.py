@@ -1,0 +1,169 @@
+"""`calibrate` itself: optimisers, losses, weights, bounds and what it reports."""
+
+import subprocess
+import sys
+
+import equinox as eqx
+import jax
+import numpy as np
+import optax
+import pytest
+
+import jaxput
+from jaxput.calibration import FlatVol, Quotes
+from tests.calibration.markets import MARKET, spoil
+
+LOG_STRIKE = np.log(MARKET["strike"] / 100)
+
+
+class Skew(eqx.Module):
+    level: float = 0.4
+    slope: float = 0.0
+
+    def __call__(self, quotes):
+        return self.level + self.slope * jax.numpy.log(quotes.strike / 100)
+
+
+def prices(level=0.25, slope=-0.2):
+    return np.asarray(jaxput.price(**MARKET, vol=level + slope * LOG_STRIKE))
+
+
+def fitted(result):
+    return [float(result.model.level), float(result.model.slope)]
+
+
+def test_a_users_model_is_recovered_from_exact_prices():
+    result = jaxput.calibrate(Skew(), Quotes(prices(), **MARKET))
+
+    assert result.converged
+    assert fitted(result) == pytest.approx([0.25, -0.2], abs=1e-8)
+    assert np.abs(result.residuals).max() < 1e-7
+
+
+@pytest.mark.parametrize("optimizer", [optax.lbfgs(), optax.adam(0.02)], ids=["lbfgs", "adam"])
+def test_optax_optimisers_find_the_same_minimum_within_bounds(optimizer):
+    quotes, bounds = Quotes(prices(), **MARKET), {"slope": (-0.1, None)}
+
+    result = jaxput.calibrate(Skew(), quotes, optimizer=optimizer, bounds=bounds, max_steps=200)
+
+    assert result.converged
+    expected = fitted(jaxput.calibrate(Skew(), quotes, bounds=bounds))
+    assert fitted(result) == pytest.approx(expected, abs=1e-4)
+    assert expected[1] == -0.1
+
+
+def test_running_out_of_steps_is_not_convergence():
+    result = jaxput.calibrate(Skew(level=1.5), Quotes(prices(), **MARKET), max_steps=2)
+
+    assert (result.converged, result.steps) == (False, 2)
+
+
+def test_frozen_parameters_stay_and_have_no_error():
+    result = jaxput.calibrate(Skew(slope=-0.1), Quotes(prices(), **MARKET), freeze="slope")
+
+    assert result.converged
+    assert (result.model.slope, result.standard_errors.slope) == (-0.1, 0)
+    assert result.model.level == pytest.approx(0.25, abs=0.01)
+
+
+@pytest.mark.parametrize("loss", ["squares", "cauchy"])
+def test_standard_errors_match_the_scatter_of_repeated_fits(loss):
+    random, exact = np.random.default_rng(0), prices()
+    # Noise in proportion to the spread keeps the cheapest quotes positive.
+    half = 0.01 * np.sqrt(exact) * np.minimum(1, 10 * np.sqrt(exact))
+    results = []
+    for _ in range(25):
+        mid = exact + half * random.normal(size=exact.size)
+        quotes = Quotes(bid=mid - half, ask=mid + half, **MARKET)
+        results.append(jaxput.calibrate(Skew(0.25, -0.2), quotes, loss=loss))
+
+    errors = np.array([[r.standard_errors.level, r.standard_errors.slope] for r in results])
+    scores = (np.array([fitted(r) for r in results]) - [0.25, -0.2]) / errors
+    assert np.sqrt((scores**2).mean(0)) == pytest.approx([1, 1], abs=0.35)
+
+
+def test_a_parameter_that_no_quote_sees_has_an_infinite_error():
+    at_the_money = MARKET | {"strike": np.full(LOG_STRIKE.shape, 100.0)}
+    quotes = Quotes(jaxput.price(**at_the_money, vol=0.25), **at_the_money)
+
+    errors = jaxput.calibrate(Skew(), quotes).standard_errors
+
+    assert errors.slope == np.inf
+    assert errors.level < 1e-8
+
+
+@pytest.mark.parametrize("loss", ["huber", "cauchy"])
+def test_robust_losses_resist_outliers_that_spoil_least_squares(loss):
+    quotes = Quotes(spoil(prices(), noise=0.002, outliers=6), **MARKET)
+
+    robust, plain = (jaxput.calibrate(Skew(), quotes, loss=name) for name in (loss, "squares"))
+
+    assert robust.converged
+    assert fitted(robust) == pytest.approx([0.25, -0.2], abs=1e-3)
+    assert fitted(plain) != pytest.approx([0.25, -0.2], abs=5e-3)
+
+
+def test_wide_quotes_count_for_little():
+    exact, wide = prices(), np.arange(LOG_STRIKE.size) % 2 == 0
+    quotes = Quotes(bid=exact * 0.999, ask=np.where(wide, exact * 2 + 1, exact * 1.001), **MARKET)
+
+    assert fitted(jaxput.calibrate(Skew(), quotes)) == pytest.approx([0.25, -0.2], abs=1e-4)
+    assert jaxput.calibrate(Skew(), quotes, weights="equal").model.level > 0.3
+
+
+def test_vega_weights_turn_price_errors_into_vol_errors():
+    result = jaxput.calibrate(Skew(), Quotes(prices(slope=0), **MARKET), weights="vega")
+
+    near = (np.abs(LOG_STRIKE) < 0.05) & (MARKET["kind"] > 0)
+    up, down = prices(0.2501, 0), prices(0.2499, 0)
+    assert (result.weights * (up - down) / 2e-4)[near] == pytest.approx(1, abs=1e-3)
+
+
+def test_bad_quotes_cost_only_themselves():
+    price, expiry = prices().copy(), MARKET["expiry"].copy()
+    price[0], expiry[5] = np.nan, -1
+
+    with pytest.warns(jaxput.PricingWarning, match="2 of 66 quotes are left out"):
+        result = jaxput.calibrate(Skew(), Quotes(price, **MARKET | {"expiry": expiry}))
+
+    assert fitted(result) == pytest.approx([0.25, -0.2], abs=1e-8)
+    assert np.flatnonzero(np.isnan(result.residuals)).tolist() == [0, 5]
+
+
+def test_a_second_fit_starts_warm_and_compiles_nothing(caplog):
+    first = jaxput.calibrate(Skew(), Quotes(prices(), **MARKET))
+    moved = prices(0.251, -0.201)
+
+    with jax.log_compiles():
+        second = jaxput.calibrate(first.model, Quotes(moved, **MARKET))
+        quiet = caplog.text
+        jax.jit(lambda x: x + 1)(1.0)
+
+    assert "Compiling" not in quiet
+    assert "Compiling" in caplog.text
+    assert second.steps < first.steps
+    assert fitted(second) == pytest.approx([0.251, -0.201], abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "message"),
+    [
+        (Skew(), {"freeze": ["levle"]}, "no parameter 'levle'; it has: level, slope"),
+        (Skew(), {"bounds": {"level": (0.5, 0.1)}}, "lower <= upper"),
+        (Skew(), {"freeze": ["level", "slope"]}, "no floating-point parameter that is free"),
+        (Skew(), {"weights": "spread"}, "needs Quotes with a bid and an ask"),
+        (Skew(), {"weights": [1.0, 2.0]}, "weights must be 66 finite numbers"),
+        (Skew(), {"loss": "l1"}, "loss must be one of"),
+        (Skew(level=-0.2), {}, "starting model gives no price"),
+        (FlatVol([0.2, 0.3]), {}, "one for each of the 66 quotes"),
+    ],
+)
+def test_a_malformed_fit_names_its_cause(model, options, message):
+    with pytest.raises(ValueError, match=message):
+        jaxput.calibrate(model, Quotes(prices(), **MARKET), **options)
+
+
+def test_importing_jaxput_leaves_calibration_unloaded():
+    code = "import sys, jaxput; sys.exit('jaxput.calibration' in sys.modules)"
+
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
