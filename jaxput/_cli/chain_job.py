@@ -108,7 +108,7 @@ def market_terms(
     }
 
 
-def _contracts(chain: Chain) -> dict[str, np.ndarray]:
+def _contracts(chain: Chain) -> dict[str, Any]:
     """The fit's arrays. A contract with a problem keeps its place, with a strike of NaN."""
     return {
         column.name: column.to_numpy()
@@ -126,6 +126,12 @@ def _quotes(chain: Chain, fit: ChainFit) -> pl.DataFrame:
     results = {name: getattr(fit, name) for name in ("bid_vol", "mid_vol", "ask_vol", "model_vol")}
     results["model_price"] = fit.model_price
     results |= {name: np.asarray(getattr(fit.greeks, name)) for name in _GREEKS}
+    priced = np.isfinite(fit.model_price)
+    years = np.where(priced, fit.expiry, 1.0)
+    carry = {
+        name: np.where(priced, getattr(fit.surface, name)(years), np.nan)
+        for name in ("forward", "borrow")
+    }
     messages = pl.Series([QuoteStatus(code).message for code in fit.status])
     return chain.contracts.select(
         pl.col("kind").replace_strict({CALL: "call", PUT: "put"}, default=None),
@@ -134,10 +140,11 @@ def _quotes(chain: Chain, fit: ChainFit) -> pl.DataFrame:
         "bid",
         "ask",
         *number_columns(**results),
-        status=pl.coalesce("problem", messages),
-        years="years",
-        symbol="symbol",
-        row="row",
+        pl.coalesce("problem", messages).alias("status"),
+        "years",
+        *number_columns(**carry),
+        "symbol",
+        "row",
     )
 
 

@@ -19,6 +19,11 @@ from jaxput._files.tables import ReadOptions, column_key, read_rows
 
 _NUMBERS = ("strike", "bid", "ask", "spot", "spot_bid", "spot_ask", "days")
 _DATES = ("expiry", "section_expiry", "date", "last_trade")
+_FIXES = {
+    "strike": "name its column with --map strike=NAME",
+    "kind": "pass --kind call or --kind put, or name its column with --map kind=NAME",
+    "expiry": "pass --expiry YYYY-MM-DD, or name its column with --map expiry=NAME",
+}
 _SYMBOL = pl.Schema(
     {"symbol_root": pl.String(), "symbol_expiry": pl.Date(), "symbol_strike": pl.Float64()}
 )
@@ -100,11 +105,11 @@ def _date_order(
             parse_dates(text["section_expiry"], order)
         )
         date = parse_dates(pl.concat([titled.head(1), text["date"].drop_nulls()]).head(1), order)
-        count = (expiry == text["symbol_expiry"]).sum()
+        count = int((expiry == text["symbol_expiry"]).sum())
         if len(date):
             days = (expiry.fill_null(text["symbol_expiry"]) - date).dt.total_days()
-            count += ((days - parse_numbers(text["days"], ".")).abs() <= 3).sum()
-        return int(count)
+            count += int(((days - parse_numbers(text["days"], ".")).abs() <= 3).sum())
+        return count
 
     lead = agreements("mdy") - agreements("dmy")
     if lead or any(titles.american_clock for titles in layout.titles):
@@ -167,18 +172,17 @@ def _fill_in(contracts: pl.DataFrame, layout: Layout, given: Given) -> pl.DataFr
     )
 
 
+def _require(contracts: pl.DataFrame, column: str, name: str) -> None:
+    if contracts[column].is_null().all():
+        raise InputError(f"{name} does not give the {column} of its contracts; {_FIXES[column]}")
+
+
 def _mark_unreadable(contracts: pl.DataFrame, name: str) -> pl.DataFrame:
-    fixes = {
-        "strike": "name its column with --map strike=NAME",
-        "kind": "pass --kind call or --kind put, or name its column with --map kind=NAME",
-        "expiry": "pass --expiry YYYY-MM-DD, or name its column with --map expiry=NAME",
-    }
-    for column, fix in fixes.items():
-        if contracts[column].is_null().all():
-            raise InputError(f"{name} does not give the {column} of its contracts; {fix}")
-    missing = (
-        pl.when(pl.col(c).is_null()).then(pl.lit(f"missing or unreadable {c}")) for c in fixes
-    )
+    missing = []
+    for column in _FIXES:
+        _require(contracts, column, name)
+        cause = pl.lit(f"missing or unreadable {column}")
+        missing.append(pl.when(pl.col(column).is_null()).then(cause))
     return contracts.with_columns(problem=pl.coalesce("problem", *missing))
 
 
@@ -204,6 +208,8 @@ def read_chain(path: Path, given: Given | None = None, options: ReadOptions | No
     ):
         title_date = None
 
+    if not contracts["days"].count():
+        _require(contracts, "expiry", name)
     contracts, underlying = chain_market.one_underlying(contracts, given.underlying, name)
     contracts, date = chain_market.one_date(contracts, given.date, title_date, name)
     if contracts["expiry"].is_null().all():
@@ -213,12 +219,9 @@ def read_chain(path: Path, given: Given | None = None, options: ReadOptions | No
     if not (contracts["expiry"] > date).any():
         raise InputError(f"every contract in {name} has expired by {date}; check --date")
 
-    ranks, numbers = [], []
-    for rank, number in (spot for titles in layout.titles for spot in titles.spots):
-        ranks.append(rank)
-        numbers.append(number)
-    values = parse_numbers(pl.Series(numbers, dtype=pl.String), decimal).fill_null(0.0)
-    spots = list(zip(ranks, values, strict=True))
+    found = [spot for titles in layout.titles for spot in titles.spots]
+    values = parse_numbers(pl.Series([number for _, number in found], dtype=pl.String), decimal)
+    spots = [(rank, value) for (rank, _), value in zip(found, values, strict=True) if value]
     spot = chain_market.find_spot(contracts, date, given.spot, spots, name)
 
     years = (pl.col("expiry") - date).dt.total_days() / DAYS_PER_YEAR

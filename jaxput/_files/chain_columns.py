@@ -118,6 +118,9 @@ def _candidates(
         found[meaning] = exact or [
             (i, name) for i, cell in enumerate(header) if column_key(cell) == column_key(given)
         ]
+    taken = {column for meaning in renamed for column, _ in found[meaning]}
+    for meaning in found.keys() - renamed.keys():
+        found[meaning] = [(column, name) for column, name in found[meaning] if column not in taken]
     return {m: sorted(names, key=lambda n: n[1].rank) for m, names in found.items() if names}
 
 

@@ -88,19 +88,39 @@ def _records(number: int, row: list[str], sides: list[Side], section: Titles) ->
         yield record
 
 
-def _settle_bare_dates(runs: list[_Run]) -> None:
-    """Take the last unlabelled date above each run of contracts as their expiry.
+def _settle_dates(runs: list[_Run]) -> None:
+    """Take the last date above each run of contracts as their expiry, if none is so labelled.
 
     At the top of a file it may be the day of the download, so there it needs more support.
     """
-    for run in runs[1:]:
-        if run.titles.expiry is None and run.titles.bare_dates:
-            run.titles.expiry = run.titles.bare_dates.pop()
     top = runs[0].titles
     in_rows = any(side.columns.keys() & _EXPIRY_COLUMNS for side in runs[0].sides)
-    spare = not in_rows and (top.quote_dates or len(top.bare_dates) > 1)
-    if top.expiry is None and top.bare_dates and (spare or any(r.titles.expiry for r in runs)):
-        top.expiry = top.bare_dates.pop()
+
+    def take(titles: Titles) -> None:
+        # "Quotes for 17 April" and "2026-04-17 16:00" look like the time of the quotes.
+        stamps = [date for date in titles.quote_dates if date not in top.quote_dates[:1]]
+        dates = titles.bare_dates or ([] if in_rows else stamps)
+        if titles.expiry is None and dates:
+            titles.expiry = dates.pop()
+
+    for run in runs[1:]:
+        take(run.titles)
+    spare = not in_rows and len({*top.quote_dates, *top.bare_dates}) > 1
+    if any(run.titles.expiry for run in runs) or (spare and top.bare_dates):
+        take(top)
+
+
+def _strikes(run: _Run) -> set[str]:
+    return {_cell(row, run.sides[0], "strike") for _, row in run.rows}
+
+
+def _fill_down(records: list[Record], meaning: str) -> None:
+    """Repeat a cell that is written once for many rows, as a spreadsheet's merged cells are."""
+    cells = [record.cells.get(meaning) for record in records]
+    if cells[0] and 2 * cells.count("") > len(cells):
+        for above, record in itertools.pairwise(records):
+            if record.cells.get(meaning) == "" and "section_expiry" not in record.cells:
+                record.cells[meaning] = above.cells.get(meaning, "")
 
 
 def _next_section(section: Titles, titles: Titles) -> Titles:
@@ -156,10 +176,12 @@ def find_layout(rows: list[list[str]], renamed: Mapping[str, str], name: str) ->
     for meaning, given in renamed.items():
         if meaning not in header_meanings(runs[0].header, renamed):
             raise InputError(f"--map {meaning}={given}: {name} has no column {shown(given)}")
-    _settle_bare_dates(runs)
+    _settle_dates(runs)
 
     records, section = [], Titles()
-    for run in runs:
+    for above, run in zip([None, *runs], runs, strict=False):
+        if above and run.titles.kind is None and len(_strikes(above) & _strikes(run)) > 1:
+            run.titles.new_section |= len(run.sides) == 2  # The strikes start again.
         section = _next_section(section, run.titles)
         widths = collections.Counter(len(row) for _, row in run.rows)
         width = max(widths.most_common(1)[0][0], len(run.header))
@@ -168,4 +190,5 @@ def find_layout(rows: list[list[str]], renamed: Mapping[str, str], name: str) ->
                 if any(row[width:]):
                     record.problem = "more cells than the header has"
                 records.append(record)
+    _fill_down(records, "expiry")
     return Layout(records, [*(run.titles for run in runs), footer], runs[0].header)

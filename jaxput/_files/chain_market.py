@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from collections.abc import Sequence
 
 import polars as pl
 
@@ -11,7 +12,7 @@ from jaxput._files.errors import InputError, note, shown
 _SPOT_TOLERANCE = 0.15
 
 
-def _listed(values: list[object]) -> str:
+def _listed(values: Sequence[object]) -> str:
     return ", ".join(map(shown, values[:5])) + (" and more" if len(values) > 5 else "")
 
 
@@ -42,17 +43,16 @@ def one_underlying(
         raise InputError(
             f"--underlying {shown(chosen)} is not in {name}, which has {_listed(names)}"
         )
-    if not chosen and sum(counts.filter(pl.col("root").replace(family) != ticker)["count"]) > max(
-        2, contracts.height // 100
-    ):
+    strays = sum(count for root, count in counts.iter_rows() if family[root] != ticker)
+    if not chosen and strays > max(2, contracts.height // 100):
         raise InputError(f"{name} has chains of {_listed(names)}; choose one with --underlying")
     ours = [root for root in roots if family[root] == ticker]
     if chosen:
         contracts = _keep(contracts, pl.col("root").is_in(ours), "underlyings")
     standard = [root for root in ours if not root[-1].isdigit()] or ours[:1]
-    problem = pl.when(~pl.col("root").is_in(ours)).then(pl.lit("another underlying"))
-    problem = problem.when(~pl.col("root").is_in(standard)).then(pl.lit("adjusted contract"))
-    return contracts.with_columns(problem=pl.coalesce("problem", problem)), ticker
+    foreign = pl.when(~pl.col("root").is_in(ours)).then(pl.lit("another underlying"))
+    adjusted = pl.when(~pl.col("root").is_in(standard)).then(pl.lit("adjusted contract"))
+    return contracts.with_columns(problem=pl.coalesce("problem", foreign, adjusted)), ticker
 
 
 def one_date(

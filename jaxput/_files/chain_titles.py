@@ -18,6 +18,7 @@ DATE = re.compile(
     rf"|\d{{4}}[ \-]{_MONTH}[ \-]\d{{1,2}}|20\d\d[01]\d[0-3]\d)(?!\d|\.\d|:\d\d\b(?<!-\d\d:\d\d))",
     re.IGNORECASE,
 )
+_WEEKDAY = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W*$", re.IGNORECASE)
 _OTHER_DATE = re.compile(r"div|earning|split|\bex[ \-.]?date|52|high|low", re.IGNORECASE)
 _EXPIRY_LABEL = re.compile(r"\bexp(?!ort)|matur", re.IGNORECASE)
 _QUOTE_LABEL = re.compile(
@@ -71,7 +72,7 @@ def _read_dates(titles: Titles, row: list[str], above: list[str]) -> None:
     text, end = ", ".join(filter(None, row)), 0
     days = _DAYS_LEFT.search(text)
     for match in DATE.finditer(text):
-        label = text[end : match.start()].rstrip(", ").rpartition(",")[2]
+        label = _WEEKDAY.sub("", text[end : match.start()]).rstrip(", ").rpartition(",")[2]
         if not re.search("[A-Za-z]", label):
             cells = _labelled_cells(row, above)
             label = next((label for label, cell in cells if match[0] in cell), "")

@@ -29,6 +29,10 @@ def _fitted(fit: "ChainFit") -> np.ndarray:
     return fit.status == 0
 
 
+def _two_sided(fit: "ChainFit") -> np.ndarray:
+    return (fit.bid > 0) & (fit.ask >= fit.bid) & np.isfinite(fit.ask)
+
+
 def _expiries(fit: "ChainFit") -> np.ndarray:
     return np.unique(fit.expiry[_fitted(fit) | (fit.out_of_the_money & np.isfinite(fit.model_vol))])
 
@@ -85,8 +89,7 @@ def _days_axis(ax: Axes, days: np.ndarray) -> None:
     """Days on a square-root scale, since listed expiries crowd at the short end."""
     ax.set_xscale("function", functions=(lambda x: np.sqrt(np.abs(x)), np.square))
     longest = days.max()
-    ticks = [t for t in (1, 3, 7, 14, 30, 60, 90, 180, 365, 730, 1825) if t >= longest / 120]
-    ax.set_xticks([t for t in ticks if t != 60 or longest < 400])
+    ax.set_xticks([t for t in (1, 7, 30, 90, 180, 365, 730, 1825) if t >= longest / 150])
     ax.set(xlim=(0, 1.06 * longest), xlabel="days to expiry")
 
 
@@ -103,7 +106,7 @@ def term_structure(
     for sign, kind, colour in _KINDS:
         quoted = []
         for expiry, level in zip(expiries, np.asarray(at_expiries), strict=True):
-            at = (fit.expiry == expiry) & (fit.kind == sign) & _fitted(fit) & (fit.mid_vol > 0)
+            at = (fit.expiry == expiry) & (fit.kind == sign) & _two_sided(fit) & (fit.mid_vol > 0)
             order = np.argsort(fit.strike[at])
             points = fit.strike[at][order], fit.mid_vol[at][order]
             quoted.append(np.interp(level, *points, np.nan, np.nan) if at.any() else np.nan)
@@ -117,6 +120,7 @@ def term_structure(
     forward.set_title("Forward")
 
     borrow.plot(365 * expiries, surface.borrow(expiries), "o-", color=INK, lw=1, markersize=3)
+    borrow.update_datalim([(0, -0.005), (0, 0.005)])  # So that noise does not fill the panel.
     borrow.axhline(0, color=GREY, linewidth=1)
     borrow.set_title("Implied borrow rate")
     for ax in (vol, borrow):
@@ -135,7 +139,7 @@ def residuals(
 ) -> FigureBase:
     """Model less mid in half-spreads, and the share of each expiry that is inside the spread."""
     figure, (cloud, bars) = panels(figure, 2, 2, (6.3, 4.2))
-    priced = (fit.bid > 0) & (fit.ask >= fit.bid) & np.isfinite(fit.model_price + fit.ask)
+    priced = _two_sided(fit) & np.isfinite(fit.model_price)
     strike, expiry, bid, ask = (part[priced] for part in (fit.strike, fit.expiry, fit.bid, fit.ask))
     forward = np.asarray(fit.surface.forward(expiry))
     deviation = np.asarray(fit.surface.vol(forward, expiry)) * np.sqrt(expiry)

@@ -111,7 +111,9 @@ def boundary(
 
     figure, (ax,) = panels(figure, 1, 1, (7, 3.6))
     shade: dict[str, Any] = dict(color=BLUE, alpha=0.2, label="exercise")
-    ax.fill_between(times, *np.clip([lower, upper], low, high), where=upper > lower, **shade)
+    ax.fill_between(
+        times, lower.clip(low, high), upper.clip(low, high), where=upper > lower, **shade
+    )
     ax.plot(times, edges.T, color=BLUE, linewidth=2)
     ax.axhline(strike, color=GREY, linestyle="--", label="strike")
     if dates.size:
@@ -121,7 +123,7 @@ def boundary(
     never = "" if (upper > lower).any() or np.isfinite(brief).any() else " is empty"
     ax.set(xlim=(0, expiry), ylim=(low, high), xlabel="years from today", ylabel="spot")
     ax.set_title(f"Exercise region of the {strike:g} {kind}{never}")
-    ax.legend(frameon=False)
+    figure.legend(loc="outside lower center", ncols=4, frameon=False)
     return figure
 
 

@@ -173,6 +173,21 @@ COMPLETE = {
             f"{x.e:%d.%m.%Y};{x.days};" + f"{x.cb};{x.ca};{x.k};{x.pb};{x.pa}".replace(".", ",")
         ),
     ),
+    "sections that look like time stamps": wide(
+        "Underlying last,101.25\nSnapshot,2026-03-04T15:59:00-05:00",
+        lambda x: f"{x.cb},{x.ca},{x.k},{x.pb},{x.pa}",
+        lambda x: f"{x.e} 16:00\nBid,Ask,Strike,Bid,Ask",
+    ),
+    "comments and weekdays": wide(
+        "# spot = 101.25\n# date = 2026-03-04\nBid,Ask,Strike,Bid,Ask",
+        lambda x: f"{x.cb},{x.ca},{x.k},{x.pb},{x.pa}",
+        lambda x: f"Expires {x.e:%A, %B %d, %Y}",
+    ),
+    "merged expiry cells": wide(
+        "Last: 101.25\nAs of 2026-03-04\nExpiry,Bid,Ask,Strike,Bid,Ask",
+        lambda x: f"{x.e if x.k == 95 else ''},{x.cb},{x.ca},{x.k},{x.pb},{x.pa}",
+        bottom="Total,31.3,32.2,605,25.7,26.5",
+    ),
     "days to expiry only": long(
         "As Of,Spot,DTE,Call/Put,Strike ($),Bid ($),Ask ($)",
         lambda x, kind, b, a: f"20260304,101.25,{x.days},{kind[0]},{x.k},{b},{a}",

@@ -99,12 +99,30 @@ def test_bad_row_costs_only_itself(read, row, problem):
     assert chain.contracts["row"].to_list() == [2, 3, 4, 5, 6]
 
 
-def test_unreadable_section_does_not_inherit_the_expiry_above(read):
-    table = "Bid,Ask,Strike,Bid,Ask\n4,5,100,3,4\n"
+@pytest.mark.parametrize("title", ["Expiry: next", "May 2026", "Monthly"])
+def test_unreadable_section_does_not_inherit_the_expiry_above(read, title):
+    table = "Bid,Ask,Strike,Bid,Ask\n4,5,100,3,4\n2,3,105,6,7\n"
 
-    chain = read(f"Expiry: Apr 17 2026\n{table}Expiry: May monthly\n{table}", **MARKET)
+    chain = read(f"Expiry: Apr 17 2026\n{table}{title}\n{table}", **MARKET)
 
-    assert chain.contracts["expiry"].to_list() == [APRIL, APRIL, None, None]
+    assert chain.contracts["expiry"].to_list() == [APRIL] * 4 + [None] * 4
+
+
+def test_mapped_column_loses_its_usual_meaning(read):
+    text = "Date,Type,Strike,Bid,Ask\n2026-04-17,Call,100,4,5\n2026-05-15,Call,100,5,6\n"
+
+    with pytest.raises(InputError, match="--map expiry=NAME"):
+        read(text, **MARKET)
+    assert read(text, columns={"expiry": "date"}, **MARKET).contracts["expiry"][0] == APRIL
+
+
+def test_date_column_outranks_the_day_of_an_export(read, caplog):
+    text = (
+        "Exported on 2026-03-10\ndate,type,strike,expiry,bid,ask\n2026-03-04,C,100,2026-04-17,4,5"
+    )
+
+    assert read(text, spot=100.0).date == DATE
+    assert "2026-03-10" in caplog.text
 
 
 def test_strike_listed_on_one_side_is_one_contract(read):
