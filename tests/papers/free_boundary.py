@@ -41,6 +41,11 @@ def order(coarse, fine):
     return np.log(price_error(coarse) / price_error(fine)) / np.log(4)
 
 
+@functools.cache
+def _solver(method):
+    return quick_jit(jax.vmap(method.solve))
+
+
 def converges(method, *puts):
     """Whether the method trusts its answer for each (expiry, rate, vol, yield)."""
-    return quick_jit(jax.vmap(method.solve))(Put(*jnp.array(puts).T)).converged.tolist()
+    return _solver(method)(Put(*jnp.array(puts).T)).converged.tolist()

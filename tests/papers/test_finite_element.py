@@ -71,8 +71,10 @@ def test_the_implicit_start_allows_an_odd_step_count():
     [
         (call_algorithm(200), (1, 0.05, 0.2, 0.1), (1, 0.01, 0.2, 0.1)),
         (FiniteElement.paper(300, 100), (1, 0.05, 0.35, 0), (2, 0.05, 1, 0)),
+        (FiniteElement.paper(300, 100), (1, 0.05, 0.35, 0), (44, 0.13, 0.25, -0.02)),
+        (FiniteElement.paper(300, 100), (1, 0.05, 0.35, 0), (1e-4, 0.05, 0.2, 0)),
     ],
-    ids=["boundary beyond the mesh", "price beyond the mesh"],
+    ids=["boundary beyond the mesh", "price beyond the mesh", "overshoot", "unresolved kink"],
 )
 def test_the_printed_mesh_reports_a_market_that_it_cannot_hold(method, inside, outside):
     assert converges(method, inside, outside) == [True, False]

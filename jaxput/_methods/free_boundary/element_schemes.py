@@ -84,6 +84,8 @@ def printed_scheme(
 
     k = put.expiry / steps
     tolerance = jnp.clip(k * k + k * far_spot / cells, 1e-8, 1e-4) / strike
+    # The payoff's kink must have spread over a cell by today.
+    resolved = far_spot / strike / cells <= put.vol * jnp.sqrt(put.expiry)
     mass, stiffness = elements.mass(), elements.stiffness()
     explicit = combine(-k, stiffness, mass)
     implicit = with_fixed_ends(combine(k, stiffness, mass)).factor()
@@ -105,7 +107,7 @@ def printed_scheme(
         return settle(values, last.values, last.node, *row)
 
     def level(state: _Printed) -> Level:
-        return as_put(state.time, state.values, state.edge, state.node < cells)
+        return as_put(state.time, state.values, state.edge, resolved & (state.node < cells))
 
     times = k * jnp.arange(1, steps + 1, dtype=dtype)
     motion = _boundary_motion(put, steps)

@@ -20,8 +20,7 @@ from jaxput._numerics.normal import normal_cdf
 
 State = TypeVar("State")
 
-# Sixteenths of the live nodes, counted from the far end.
-_PROBES = (0, 3, 6, 9, 11, 13, 15, 16)
+_PROBES = 14
 
 
 class Level(PutSolution):
@@ -115,14 +114,19 @@ def boundary_curve(times: Array, boundary: Array) -> Callable[[Array], Array]:
 def defect(last: Level, surface: PutSurface) -> Array:
     """How far the mesh's prices lie from the premium integral over the mesh's own boundary.
 
-    The two agree only if both the boundary and the prices are right.
+    They agree if the equation was solved well for that boundary. The boundary is right if the
+    integral also gives the intrinsic value on it.
     """
     last, surface = lax.stop_gradient((last, surface))
     curve = boundary_curve(surface.times, surface.boundary)
-    probes = (jnp.sum(last.nodes > last.critical) - 1) * jnp.asarray(_PROBES, jnp.int32) // 16
-    log_spots = jnp.log(last.nodes[probes])
+    live = jnp.sum(last.nodes > last.critical)
+    spread = (live - 1) * jnp.arange(_PROBES) // (_PROBES - 1)
+    probes = jnp.append(spread, jnp.argmin(jnp.abs(last.nodes - 1)))
+
+    log_spots = jnp.log(jnp.append(last.nodes[probes], last.critical))
+    claimed = jnp.append(last.premiums()[probes], exercised_premium(last.put, last.critical)[0])
     integral = jax.vmap(lambda log_spot: premium(last.put, log_spot, curve, points=48))(log_spots)
-    return jnp.max(jnp.abs(integral - last.premiums()[probes]))
+    return jnp.max(jnp.abs(integral - claimed))
 
 
 class FreeBoundaryMethod(SurfaceMethod):
