@@ -1,10 +1,13 @@
 """Volatility as a function of spot and time."""
 
 import abc
+from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxput._model.schedule import Numbers, in_order, numbers, require, require_pillars, vector
@@ -97,6 +100,26 @@ class LocalVolGrid(LocalVol):
     def valid(self) -> Array:
         ordered = jnp.all(jnp.diff(self.times) > 0) & jnp.all(jnp.diff(self.spots) > 0)
         return ordered & (self.spots[0] > 0) & jnp.all((self.vols >= 0) & jnp.isfinite(self.vols))
+
+
+class _Closure(LocalVol):
+    """A plain function, with the traced values that it closes over held as leaves."""
+
+    function: Callable[[Array, Array], Array]
+
+    def __call__(self, spot: Array, time: Array) -> Array:
+        return self.function(*(jnp.asarray(x, jnp.result_type(float)) for x in (spot, time)))
+
+
+def expose_traced_values(vol: Any) -> Any:
+    """`vol`, or if it is a function that hides traced values, a module that shows them."""
+    if not callable(vol) or isinstance(vol, eqx.Module):
+        return vol
+    point = np.ones((), jnp.result_type(float))
+    converted = eqx.filter_closure_convert(lambda *at: vol(*at), point, point)
+    traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(converted))
+    # Otherwise the function itself is the better key for compiled programs.
+    return _Closure(converted) if traced else vol
 
 
 def _monotone_slopes(knots: Array, values: Array) -> Array:

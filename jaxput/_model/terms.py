@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxput._model.curves import RateCurve, TermStructure, VolCurve
 from jaxput._model.dividends import Dividends
-from jaxput._model.local_vol import LocalVol
+from jaxput._model.local_vol import LocalVol, expose_traced_values
 from jaxput._model.schedule import Numbers, vector
 
 
@@ -49,7 +49,7 @@ class Terms(eqx.Module):
     dividends: Dividends | None = None
     rate: RateCurve | None = None
     dividend_yield: RateCurve | None = None
-    vol: VolModel | None = None
+    vol: VolModel | None = eqx.field(default=None, converter=expose_traced_values)
     exercise: Exercise = "american"
 
     def __check_init__(self) -> None:

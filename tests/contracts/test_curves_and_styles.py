@@ -61,7 +61,7 @@ def test_gradient_gives_the_risk_to_each_pillar():
     levels = np.array([level for _, level in RATES + VOLS])
 
     expected = [(price(levels + h) - price(levels - h)) / 2e-3 for h in 1e-3 * np.eye(6)]
-    np.testing.assert_allclose(quick_jit(jax.jacfwd(price))(levels), expected, atol=2e-2)
+    np.testing.assert_allclose(quick_jit(jax.jacfwd(price))(levels), expected, rtol=2e-3, atol=1e-3)
 
 
 SMILE = jaxput.LocalVolGrid(
@@ -103,12 +103,15 @@ def test_gradient_reaches_the_weights_of_a_network():
     assert (moved(1e-3) - moved(-1e-3)) / 2e-3 == pytest.approx(float(size), rel=1e-3)
 
 
-def test_a_local_vol_that_is_not_a_number_gives_a_status_and_no_price():
-    broken = jaxput.CEV(0.3, 0.4, 100.0)
-    broken = eqx.tree_at(lambda model: model.vol, broken, broken.vol * jnp.nan)
+def test_a_local_vol_that_is_not_a_number_gives_no_price():
+    def price(edge):
+        return jaxput.price(90.0, 100.0, 1.0, 0.05, lambda spot, _: 0.03 * jnp.sqrt(spot - edge))
 
-    with pytest.warns(jaxput.PricingWarning, match="invalid value"):
-        assert np.isnan(jaxput.price(50.0, 100.0, 1.0, 0.05, broken, 0.04))
+    solve = quick_jit(price)
+
+    assert np.isnan(solve(60.0))
+    same = jaxput.price(90.0, 100.0, 1.0, 0.05, jaxput.CEV(0.3, 1.5, 100.0))
+    assert solve(0.0) == pytest.approx(float(same), abs=1e-9)
 
 
 @pytest.mark.parametrize("kind", ["put", "call"])

@@ -103,12 +103,13 @@ def test_quotes_without_a_vol_get_a_status_and_their_bounds():
     # At zero vol this put is exercised after the last dividend.
     lower = 100 * np.exp(-0.01 * 0.6) + np.sum(AMOUNTS * np.exp(-0.01 * TIMES)) - 90
 
-    def solve(quotes):
-        return jaxput.solve_implied_vol(quotes, 90.0, 100.0, 1.0, 0.01, dividends=DIVIDENDS)
+    quotes = np.repeat([11.0, 15.0, 100.0], 100)
 
-    found = quick_jit(solve)(np.array([11.0, 15.0, 100.0]))
+    with pytest.warns(jaxput.PricingWarning):
+        found = jaxput.solve_implied_vol(quotes, 90.0, 100.0, 1.0, 0.01, dividends=DIVIDENDS)
 
-    assert found.status.tolist() == [Status.BELOW_LOWER_BOUND, Status.OK, Status.ABOVE_UPPER_BOUND]
+    expected = [Status.BELOW_LOWER_BOUND, Status.OK, Status.ABOVE_UPPER_BOUND]
+    assert found.status[::100].tolist() == expected
     np.testing.assert_allclose(found.lower_bound, lower)
     np.testing.assert_allclose(found.upper_bound, 100)
 

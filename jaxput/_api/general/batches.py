@@ -16,6 +16,9 @@ from jaxput._numerics.backend import chunk_size
 
 Result = TypeVar("Result")
 
+# An at-the-money put, which stands in for an option that cannot be solved.
+_HARMLESS = (-1, 1, 1, 1, 0, 0.2, 0)
+
 
 def chunk_width() -> int:
     return chunk_size(cpu=64)
@@ -64,8 +67,8 @@ def screen(options: Options, terms: Terms) -> tuple[Options, Terms, Array]:
     status = jnp.where(in_range, Status.OK, Status.NOT_CONVERGED)
     status = jnp.where(valid, status, Status.INVALID_TERMS).astype(jnp.int32)
 
-    harmless = Options(-1, 1, 1, 1, 0, 0.2, 0)
-    options = jax.tree.map(lambda a, b: jnp.where(status == Status.OK, a, b), options, harmless)
+    pairs = zip(options, _HARMLESS, strict=True)
+    options = Options(*(jnp.where(status == Status.OK, *pair) for pair in pairs))
     arrays, rest = eqx.partition(terms, eqx.is_inexact_array)
     arrays = jax.tree.map(lambda leaf: jnp.where(valid, leaf, lax.stop_gradient(leaf)), arrays)
     return options, eqx.combine(arrays, rest), status

@@ -23,9 +23,6 @@ Pointwise = Callable[[Options, Terms, bool], Any]
 
 def evaluate(function: Pointwise, options: Options, terms: Terms) -> Any:
     """`function(options, terms, ...)`, differentiable in every mode and to every order."""
-    if not isinstance(terms.vol, eqx.Module | None):
-        # A bare function may close over traced values, which a custom rule cannot see.
-        return function(options, terms, True)
     arrays, rest = eqx.partition(terms, eqx.is_inexact_array)
 
     @jax.custom_jvp

@@ -1,5 +1,7 @@
 """Today's exercise region under general terms."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -30,7 +32,7 @@ def exercise_region(
     options, terms, status = screen(options._replace(spot=options.strike), terms)
 
     def ends(chunk: Options) -> tuple[Array, ...]:
-        return evaluate(lambda *inputs: _ends(*inputs, settings(method)), chunk, terms)
+        return evaluate(functools.partial(_ends, grid=settings(method)), chunk, terms)
 
     near, far, found, bounded = in_chunks(ends, options)
     put, expired = options.sign < 0, options.expiry == 0

@@ -5,6 +5,7 @@ Nodes move with the forward and values are discounted to the period's start, whi
 through the payoff alone, and there is no drift for a low vol to be swamped by.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -135,7 +136,8 @@ def _ticks(options: Options, period: Period, count: Array, haste: Array, most: i
     def difference(series: Array) -> Array:
         # Step lengths come from the formula too, which keeps it consistent from the first step.
         past = (series[_ORDER - 1 - lag :][:most] for lag in range(_ORDER))
-        return sum(w * (series[_ORDER:] - old) for w, old in zip(_WEIGHTS, past, strict=True))
+        terms = (w * (series[_ORDER:] - old) for w, old in zip(_WEIGHTS, past, strict=True))
+        return functools.reduce(jnp.add, terms)
 
     def carry(rate: Array) -> Array:
         exponent = rate * period.length

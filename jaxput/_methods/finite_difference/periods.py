@@ -94,9 +94,9 @@ def cut_into_periods(options: Options, terms: Terms) -> Period:
     paid = live & ~final & (before_expiry | ~early_call)
     choice = before_expiry & (bermudan | (early_call & ((fraction > 0) | (cash > 0))))
 
-    def forward(curve: TermStructure | None) -> Array | float:
+    def forward(curve: TermStructure | None) -> Array:
         if curve is None:
-            return 0.0
+            return jnp.zeros_like(begin)
         piece = jnp.sum(curve.times.astype(dtype) <= begin, axis=1, keepdims=True)
         return curve.forwards()[piece].astype(dtype)
 
