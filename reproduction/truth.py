@@ -27,7 +27,7 @@ def prices(entry, spots, expiry=None):
 
 def solved(method, put):
     """A solver's solution, which must have converged."""
-    solution = _solver(method)(jax.tree.map(lambda part: jnp.asarray(part, float), put))
+    solution = _compiled(_solve, method)(jax.tree.map(lambda part: jnp.asarray(part, float), put))
     if not solution.converged:
         raise ArithmeticError(f"{method} did not converge on {put}")
     return solution
@@ -35,18 +35,29 @@ def solved(method, put):
 
 def boundary_along(curve, times):
     """A solved unit put's boundary at these times to expiry."""
-    return np.exp(_log_boundary(curve, jnp.asarray(times, float)))
+    return np.exp(_compiled(_log_boundary)(curve, jnp.asarray(times, float)))
 
 
 def values(solution, spots):
     """A solved unit put's prices at these spots above its boundary."""
-    return np.asarray(_values(solution, jnp.asarray(spots, float)))
+    return np.asarray(_compiled(_values)(solution, jnp.asarray(spots, float)))
 
 
 @functools.cache
-def _solver(method):
-    return jax.jit(method.solve)
+def _compiled(function, *settings):
+    return _jit(functools.partial(function, *settings))
 
 
-_log_boundary = jax.jit(lambda curve, times: curve.log_boundary(times))
-_values = jax.jit(lambda solution, spots: jax.vmap(solution.value)(spots))
+_jit = jax.jit
+
+
+def _solve(method, put):
+    return method.solve(put)
+
+
+def _log_boundary(curve, times):
+    return curve.log_boundary(times)
+
+
+def _values(solution, spots):
+    return jax.vmap(solution.value)(spots)

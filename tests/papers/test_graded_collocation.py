@@ -80,7 +80,8 @@ def test_starts_well_in_every_regime(market):
 
     found = truth.solved(GradedCollocation(), Put(**market)).boundary()
 
-    assert found == pytest.approx(truth.boundaries(entry, entry.expiry), rel=2e-5)
+    # Two elements reuse the batch program that other tests compile.
+    assert found == pytest.approx(truth.boundaries(entry, [entry.expiry] * 2)[0], rel=2e-5)
 
 
 def test_reports_a_boundary_layer_that_it_cannot_resolve():

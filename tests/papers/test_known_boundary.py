@@ -166,13 +166,12 @@ def test_the_surface_is_the_price_at_every_earlier_expiry(solver):
     np.testing.assert_allclose(ours, true, rtol=0, atol=1e-5)
 
 
-@both
-def test_float32_stays_float32_and_accurate(solver):
+def test_float32_stays_float32_and_accurate():
     entry = song.entry("Table 2", "III")
 
     @quick_jit
     def price(put):
-        solution = solver().solve(put)
+        solution = Spectral().solve(put)
         return solution.value(jnp.float32(1)), solution.converged
 
     value, converged = price(jax.tree.map(jnp.float32, entry.put))

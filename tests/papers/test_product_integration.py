@@ -35,11 +35,11 @@ def test_errors_are_below_those_of_table_2():
         assert abs(ours - entry.true) < yazdani.BOUNDARY_ERRORS[entry.expiry][0], entry.item
 
 
-@pytest.mark.parametrize("cells", yazdani.PRICE_ERRORS)
-def test_beats_table_3(cells):
-    entry, ours = yazdani.price(cells)
+def test_beats_every_error_of_table_3_on_eight_cells():
+    # The reproduction command runs the printed meshes, each of which is another compilation.
+    entry, ours = yazdani.price(8)
 
-    assert abs(ours - entry.true) < yazdani.PRICE_ERRORS[cells]
+    assert abs(ours - entry.true) < min(yazdani.PRICE_ERRORS.values())
 
 
 def test_solves_example_3_on_which_fixed_point_iteration_diverges():
