@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from jaxput._files.chain_columns import Side, find_sides, header_meanings, is_header
 from jaxput._files.chain_symbols import Symbol, parse_kind, parse_symbol
-from jaxput._files.chain_titles import Titles, read_titles
+from jaxput._files.chain_titles import DATE, Titles, read_titles
 from jaxput._files.errors import InputError, shown
 
 _NUMERIC = re.compile(r"[^\w]*\d[\d.,'’\s]*(e[-+]?\d+)?[^\w]*", re.IGNORECASE)
@@ -61,6 +61,10 @@ def _is_contract(row: list[str], side: Side) -> bool:
     if _TOTAL.match(next(filter(None, row))):
         return False
     strike, bid, ask = (_NUMERIC.fullmatch(_cell(row, side, m)) for m in ("strike", "bid", "ask"))
+    if strike and not (bid or ask) and re.fullmatch(r"20\d\d", strike[0]):
+        day = row[max(side.columns["strike"] - 1, 0)]
+        if DATE.search(f"{day}, {strike[0]}") and not DATE.search(day):
+            return False  # The year of "April 17, 2026", cut off at its comma.
     if strike:
         # Alone in its row, 20260417 or 17.04.2026 heads a section.
         return sum(map(bool, row)) > 1 or not re.search(r"\d{8}|\.\d+\.", strike[0])
