@@ -98,7 +98,7 @@ def _consistent(expiries: list[Expiry]) -> np.ndarray:
             # At the money the value is proportional to the deviation. Off it, allow for skew.
             doubt = np.median((bands.high - bands.low)[near]) + _CALENDAR_SLACK + 0.3 * distance
             low[i], high[i] = vol**2 * time * np.exp([-doubt, doubt])
-    return _screening.consistent(low, high, np.array([e.quotes.low.size for e in expiries]))
+    return _screening.consistent(low, high, np.array([one.vol for one in expiries]))
 
 
 def _notes(quotes: Quotes, borrow: ImpliedBorrow, times: np.ndarray) -> tuple[str, ...]:

@@ -105,18 +105,21 @@ def mark_in_the_money(status: np.ndarray, quotes: Quotes) -> None:
                 mark(status, rows[(kind[rows] == side) & deep[rows]], QuoteStatus.IN_THE_MONEY)
 
 
-def consistent(low: np.ndarray, high: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Which expiries to keep, so that most quotes stay and total variance never has to fall.
+def consistent(low: np.ndarray, high: np.ndarray, vols: np.ndarray) -> np.ndarray:
+    """The most expiries through which total variance need not fall.
 
-    `low` and `high` bound each expiry's total variance at the money.
+    `low` and `high` bound each expiry's total variance at the money. Of two that conflict, the
+    one stays whose vol is nearer its neighbours'.
     """
-    best, parent = counts.astype(float), np.full(counts.size, -1)
-    for later in range(counts.size):
-        reachable = np.where(low[:later] <= high[later], best[:later], 0)
+    best, parent = np.ones(vols.size), np.full(vols.size, -1)
+    for later in range(vols.size):
+        # Two jumps never cost as much as an expiry is worth.
+        jumps = 0.4 * np.tanh(np.abs(np.log(vols[:later] / vols[later])))
+        reachable = np.where(low[:later] <= high[later], best[:later] - jumps, 0)
         if reachable.any():
             parent[later] = reachable.argmax()
             best[later] += reachable.max()
-    keep, last = np.zeros(counts.size, bool), best.argmax()
+    keep, last = np.zeros(vols.size, bool), best.argmax()
     while last >= 0:
         keep[last], last = True, parent[last]
     return keep

@@ -51,12 +51,12 @@ def bates_vols(log_moneyness, expiry, level=0.13):
     return high / np.sqrt(expiry)
 
 
-def chain(days, strikes, *, spot, level, dividend, spread, borrow=0.003, rate=0.04, seed=0):
+def chain(days, strikes, *, spot, level, dividend, spread, borrow=0.003, method="standard"):
     """The arguments of `fit_chain`, and each contract's true vol.
 
     A spread is a penny or two plus `spread` of the price, and the true price lies anywhere in it.
     """
-    random = np.random.default_rng(seed)
+    random, rate = np.random.default_rng(0), 0.04
     ex_dates = (45 + 91 * np.arange(1 + max(days) // 91)) / 365
     columns = []
     for expiry in np.asarray(days) / 365:
@@ -69,9 +69,8 @@ def chain(days, strikes, *, spot, level, dividend, spread, borrow=0.003, rate=0.
         columns += [np.broadcast_arrays(kind, listed, expiry, vols) for kind in (-1, 1)]
     kind, strike, expiry, vol = np.concatenate(columns, axis=1)
     dividends = jaxput.CashDividends(ex_dates, dividend) if dividend else None
-    price = np.asarray(
-        jaxput.price(spot, strike, expiry, rate, vol, borrow, kind=kind, dividends=dividends)
-    )
+    terms = {"kind": kind, "dividends": dividends, "method": method}
+    price = np.asarray(jaxput.price(spot, strike, expiry, rate, vol, borrow, **terms))
     pennies = np.floor(random.uniform(1, 2.5, price.size) + 100 * spread * price)
     bid = np.maximum(np.floor(100 * price) - np.floor(random.uniform(0, pennies)), 0)
     quotes = {"kind": kind, "strike": strike, "expiry": expiry}
@@ -81,8 +80,8 @@ def chain(days, strikes, *, spot, level, dividend, spread, borrow=0.003, rate=0.
 
 def stock_chain():
     """2,000 quotes on a share with quarterly dividends."""
-    days = ETF_DAYS[4::4] + ETF_DAYS[10::2] + [14, 53, 550, 740, 120, 150, 320]
-    return chain(sorted(set(days))[:20], 50, spot=250.0, level=0.24, dividend=0.5, spread=0.015)[0]
+    days = [*range(5, 41, 7), 54, 82, 110, 145, 173, 201, 229, 263, 327, 355, 446, 474, 627, 810]
+    return chain(days, 50, spot=250.0, level=0.24, dividend=0.5, spread=0.015)[0]
 
 
 def etf_chain():
