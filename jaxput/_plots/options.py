@@ -110,7 +110,8 @@ def boundary(
     low, high = max(np.nanmin(levels) - margin, 0), np.nanmax(levels) + margin
 
     figure, (ax,) = panels(figure, 1, 1, (7, 3.6))
-    shade: dict[str, Any] = dict(color=BLUE, alpha=0.2, label="exercise")
+    is_open = (upper > lower).any()
+    shade: dict[str, Any] = dict(color=BLUE, alpha=0.2, label="exercise" if is_open else None)
     ax.fill_between(
         times, lower.clip(low, high), upper.clip(low, high), where=upper > lower, **shade
     )
@@ -119,8 +120,8 @@ def boundary(
     if dates.size:
         ax.vlines(dates, low, high, ORANGE, ":", label="ex-date")
     if np.isfinite(brief).any():
-        ax.vlines(dates, brief, high, BLUE, linewidth=4, label="exercise just before it")
-    never = "" if (upper > lower).any() or np.isfinite(brief).any() else " is empty"
+        ax.vlines(dates, brief, high, BLUE, linewidth=4, label="exercise just before")
+    never = "" if is_open or np.isfinite(brief).any() else " is empty"
     ax.set(xlim=(0, expiry), ylim=(low, high), xlabel="years from today", ylabel="spot")
     ax.set_title(f"Exercise region of the {strike:g} {kind}{never}")
     figure.legend(loc="outside lower center", ncols=4, frameon=False)
