@@ -64,6 +64,18 @@ def test_gradient_gives_the_risk_to_each_pillar():
     np.testing.assert_allclose(quick_jit(jax.jacfwd(price))(levels), expected, rtol=2e-3, atol=1e-3)
 
 
+def test_a_curve_with_a_pillar_every_day_and_no_variance_at_weekends():
+    days = np.arange(1, 366)
+    variance = np.cumsum((days % 7 > 1) * 0.25**2 / 260)
+    vol = jaxput.VolCurve(days / 365, np.sqrt(variance * 365 / days))
+
+    # With no interest to earn, only the total variance matters.
+    prices = quick_jit(lambda vol: jaxput.price([80.0, 100.0, 120.0], 100.0, 1.0, 0.0, vol))(vol)
+
+    european = jaxput.price([80.0, 100.0, 120.0], 100.0, 1.0, 0.0, variance[-1] ** 0.5)
+    np.testing.assert_allclose(prices, european, atol=5e-4)
+
+
 SMILE = jaxput.LocalVolGrid(
     [60, 90, 110, 150], [0.0, 0.5, 1.0], np.outer([0.45, 0.3, 0.22, 0.26], [1.2, 0.9, 1.0])
 )

@@ -91,11 +91,14 @@ class Profile(NamedTuple):
         """Value and slope by cubic interpolation, continued linearly beyond the ends."""
         nodes, options = self.mesh.left.shape
         # Single precision is enough to find the cell, and its logarithm is much cheaper.
-        ratio = jnp.maximum(lax.stop_gradient(spots) / self.span.centre, 1e-12).astype(jnp.float32)
+        ratio = jnp.maximum(spots / self.span.centre, 1e-12).astype(jnp.float32)
         core, stretch = (a.astype(jnp.float32) for a in (self.span.core, _stretch(self.span, sign)))
         sinh = jnp.log(ratio) / core
         angle = jnp.sign(sinh) * jnp.log(jnp.abs(sinh) + jnp.sqrt(sinh * sinh + 1))
-        cell = jnp.clip((angle / stretch + 1) * ((nodes - 1) / 2), 0, nodes - 2).astype(jnp.int32)
+        # All look-ups must see one cell; were it recomputed for each, rounding could differ.
+        place = lax.stop_gradient((angle / stretch + 1) * ((nodes - 1) / 2))
+        place = lax.optimization_barrier(stored(place))
+        cell = jnp.clip(place, 0, nodes - 2).astype(jnp.int32)
         index = cell * options + jnp.arange(options, dtype=jnp.int32)
 
         def ends(table: Array, first_row: int) -> tuple[Array, ...]:
