@@ -5,6 +5,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 import jaxput
 from benchmarks.quantlib_grid import grid_price
@@ -65,14 +66,16 @@ def test_gradient_gives_the_risk_to_each_pillar():
 
 
 def test_a_curve_with_a_pillar_every_day_and_no_variance_at_weekends():
-    days = np.arange(1, 366)
+    days, spots = np.arange(1, 366), np.array([80.0, 100.0, 120.0])
     variance = np.cumsum((days % 7 > 1) * 0.25**2 / 260)
     vol = jaxput.VolCurve(days / 365, np.sqrt(variance * 365 / days))
 
     # With no interest to earn, only the total variance matters.
-    prices = quick_jit(lambda vol: jaxput.price([80.0, 100.0, 120.0], 100.0, 1.0, 0.0, vol))(vol)
+    prices = quick_jit(lambda vol: jaxput.price(spots, 100.0, 1.0, 0.0, vol))(vol)
 
-    european = jaxput.price([80.0, 100.0, 120.0], 100.0, 1.0, 0.0, variance[-1] ** 0.5)
+    deviation = variance[-1] ** 0.5
+    d = np.log(100 / spots) / deviation
+    european = 100 * norm.cdf(d + deviation / 2) - spots * norm.cdf(d - deviation / 2)
     np.testing.assert_allclose(prices, european, atol=5e-4)
 
 

@@ -61,7 +61,6 @@ def march(
 
     The result is padded.
     """
-
     most = _MOST_STEPS * steps
     taken = jnp.ceil(jnp.max(jnp.where(period.live & (period.length > 0), count, 0)))
     first = most - taken.astype(jnp.int32)
@@ -116,8 +115,7 @@ def step_count(options: Options, period: Period, span: Span, steps: int, america
     """Each option's number of steps. It need not be whole, so prices are continuous in it."""
     end = period.start + period.length
     share = jnp.maximum(span.share, period.length / jnp.where(end > 0, end, 1))
-    # A period that starts from a kink needs some steps, however short it is.
-    effort = jnp.maximum(share ** (1 / 3), jnp.where(period.choice, 0.3, 0))
+    effort = share ** (1 / 3)
     if american:
         earned, forgone = carry_on_exercise(options, period)
         gain = jnp.maximum(earned, earned - forgone) * period.length
