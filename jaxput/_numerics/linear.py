@@ -26,11 +26,16 @@ def solve_augmented(system: Array) -> Array:
 
 
 def _unrolled(system: Array) -> Array:
-    """Gaussian elimination on a shrinking array: a third of the work of `_looped`."""
-    rows = []
-    for _ in range(len(system)):
-        rows.append(system[0, 1:] / system[0, 0])
-        system = system[1:, 1:] - system[1:, :1] * rows[-1]
+    """Crout's factorisation, which writes each entry once and so stays in the cache."""
+    columns: list[Array] = []
+    rows: list[Array] = []
+    for k in range(len(system)):
+        column, row = system[k:, k], system[k, k + 1 :]
+        for j in range(k):
+            column -= columns[j][k - j :] * rows[j][k - j - 1]
+            row -= columns[j][k - j] * rows[j][k - j :]
+        columns.append(stored(column))
+        rows.append(row / columns[-1][0])
     found: list[Array] = []
     for row in reversed(rows):
         known = sum(row[j] * x for j, x in enumerate(found))

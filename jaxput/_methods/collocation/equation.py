@@ -41,16 +41,19 @@ def unit_expiry(put: Put, horizon: Array) -> Put:
 def starting_depth(mesh: Mesh, put: Put) -> Array:
     """A first guess, typically within 0.05, from the known limits joined by fitted constants."""
     root = leading(np.sqrt(mesh.times), put.vol)
-    start = boundary_at_expiry(put)
+    deviation = put.vol * root
     carry = jnp.maximum(put.rate - put.dividend_yield, 0) / put.vol
     # Near expiry the depth grows like the root of a log if r ≥ q, and is constant if r < q.
-    pull = root * (3.2 * carry + 5.1 * put.rate * root)
-    steep = jnp.sqrt(1.8 * log(1.8 + 1 / pull)) + 0.42 * put.vol * root
-    gap = log(start) / put.vol * (1 / root)
-    depth = 0.6 + (steep - 0.6) * steep**2 / (steep**2 + 7 * gap**2)
+    pull = root * (1.1 * carry + 0.82 * put.rate * root)
+    steep = jnp.sqrt(1.46 * log(1.02 + 1 / pull)) + 0.11 * deviation
+    level = 0.64 - 0.07 * deviation / (1 + deviation)
+    # The lower of the two boundaries holds, with the corner between them rounded off.
+    gap = -log(boundary_at_expiry(put)) / put.vol * (1 / root)
+    excess = steep - level - 1.11 * jnp.minimum(gap, 100)
+    depth = level + (excess + jnp.sqrt(excess**2 + 0.35 * gap / (0.07 + gap))) / 2
     # Far from expiry it stops at the perpetual boundary.
-    share = depth * root * (put.vol / perpetual_depth(put))
-    return depth / jnp.sqrt(1 + share**2)
+    share = depth * deviation * (1 / perpetual_depth(put))
+    return depth / jnp.sqrt(1 + share * (0.56 + 0.45 * share))
 
 
 def _drift(put: Put) -> Array:
@@ -115,7 +118,7 @@ def linearise(mesh: Mesh, put: Put, depth: Array, *columns: Array) -> Array:
     own, behind = to_points(tuple(spread))
     diagonal = stored(direct + leading(np.sqrt(mesh.times), put.vol) * total(own, axis=1))
     # The columns are added to zeros because a concatenation would not be vectorised.
-    columns, nodes = columns or (rows,), len(depth)
+    columns, nodes = columns or (stored(rows),), len(depth)
     padded = np.pad(_interpolation(mesh), [(0, 0), (0, 0), (0, len(columns))])
     system = jnp.einsum("ipj,ip...->ij...", padded.astype(depth.dtype), behind, precision="highest")
     places = np.eye(nodes + len(columns))

@@ -17,9 +17,11 @@ from jaxput._methods.kernel import Kernel
 from jaxput._model.contract import Put
 from jaxput._model.european import put_legs
 from jaxput._numerics.backend import stored
-from jaxput._numerics.elementary import exp
 from jaxput._numerics.polynomial import chebyshev_matrix, interpolation_matrix
 from jaxput._numerics.quadrature import Rule, leading, sine_rule, total
+
+_STEPS = 2
+_MAX_DECAY = 0.8
 
 
 class NodalBoundary(NamedTuple):
@@ -33,16 +35,13 @@ class NodalBoundary(NamedTuple):
 class QuickKernel(Kernel):
     """A fixed amount of work, and the empirical limits within which that is enough."""
 
-    width: ClassVar[int] = 128
+    width: ClassVar[int] = 64
     read_width: ClassVar[int] = 128
 
     nodes: int
     points: int
-    steps: int
     premium_points: int
     sharp_points: int
-    max_decay: float
-    """The most decay times of the boundary, λT, that an option may last."""
     max_last_step: float
     max_roughness: float
 
@@ -55,14 +54,14 @@ class QuickKernel(Kernel):
                 return pair[0] + step, step
 
             start = equation.starting_depth(grid, put)
-            depth, step = lax.fori_loop(0, self.steps, advance, (start, jnp.zeros_like(start)))
+            depth, step = lax.fori_loop(0, _STEPS, advance, (start, jnp.zeros_like(start)))
             # Early nodes stand for little of the option's life, and count for as little.
             return depth, total(step * step * leading(grid.times, put.vol))
 
         years, put = put.expiry, equation.unit_expiry(put, put.expiry)
         depth, last_step_squared = equation.implicit_root(grid, search, put)
         state = NodalBoundary(put, equation.nodal_log_boundary(grid, put, depth))
-        trusted = (last_step_squared <= self.max_last_step**2) & (_decay(put) <= self.max_decay)
+        trusted = (last_step_squared <= self.max_last_step**2) & (_decay(put) <= _MAX_DECAY)
         return state, trusted & (_roughness(state, years) <= self.max_roughness)
 
     def log_boundary(self, state: NodalBoundary) -> Array:
@@ -90,7 +89,7 @@ class QuickKernel(Kernel):
 
 
 def _decay(put: Put) -> Array:
-    """At least λT. Beyond about 1 the integrands are too peaked for a few fixed points."""
+    """At least the λT at which the integrands decay. A few fixed points miss a sharp peak."""
     drift = jnp.abs(put.rate - put.dividend_yield) / put.vol + put.vol / 2
     return jnp.minimum(put.rate, put.dividend_yield).clip(0) + drift**2 / 2
 
@@ -98,11 +97,11 @@ def _decay(put: Put) -> Array:
 def _roughness(state: NodalBoundary, years: Array) -> Array:
     """An empirical gauge of the worst error in the price and the Greeks, over all spots.
 
-    It grows with the boundary's last two Chebyshev coefficients; with the expiry, by which vega
+    It grows with the boundary's last Chebyshev coefficients; with the expiry, by which vega
     and the rhos scale; and with 1/B, the largest spot of the mirrored call.
     """
     put, nodal = lax.stop_gradient(state)
-    rows = chebyshev_matrix(abscissae(len(nodal)))[-2:]
+    rows = chebyshev_matrix(abscissae(len(nodal)))[-3:] * [[0.4], [1], [1]]
     tail = jnp.tensordot(rows.astype(nodal.dtype), nodal - nodal[-1], 1, precision="highest")
-    size = jnp.sqrt(jnp.sqrt(tail[0] ** 2 + tail[1] ** 2) / put.vol)
-    return size * jnp.maximum(years, put.vol**2) * exp(-nodal[-1])
+    size = jnp.sqrt(total(tail * tail)) / put.vol
+    return jnp.sqrt(size * jnp.exp(-nodal[-1])) * jnp.maximum(years, put.vol**2)
