@@ -10,10 +10,10 @@ import polars as pl
 
 from jaxput._files import chain_market
 from jaxput._files.chain_layout import Layout, find_layout
-from jaxput._files.chain_symbols import CALL, Symbol
+from jaxput._files.chain_symbols import Symbol
 from jaxput._files.chain_titles import DATE
 from jaxput._files.dates import DAYS_PER_YEAR, DateOrder, OrderEvidence, parse_dates
-from jaxput._files.errors import InputError
+from jaxput._files.errors import InputError, note
 from jaxput._files.numbers import DecimalEvidence, parse_numbers
 from jaxput._files.tables import ReadOptions, column_key, read_rows
 
@@ -123,18 +123,20 @@ def _decimal_mark(text: pl.DataFrame, name: str) -> str:
 
 
 def _kinds_by_price(contracts: pl.DataFrame) -> pl.DataFrame:
-    """Tell unlabelled halves apart: calls fall in price as the strike rises, and puts rise."""
-    unknown = pl.col("kind").is_null() & (pl.col("half") != 0)
-    steps = contracts.filter(unknown, pl.col("ask") > 0).select(
-        (pl.col("ask").diff() * pl.col("strike").diff() * pl.col("half"))
-        .sign()
-        .over("half", "expiry")
-        .fill_nan(None)
-    )
-    left = -CALL if steps.sum().item() > 0 else CALL
-    return contracts.with_columns(
-        kind=pl.when(unknown).then(left * pl.col("half")).otherwise("kind")
-    )
+    """Tell the halves of a row apart: calls fall in price as the strike rises, and puts rise.
+
+    This outranks a label above the columns, which stays put when someone rearranges them.
+    """
+    loose = (pl.col("half") != 0) & pl.col("symbol").is_null()
+    labelled = contracts.filter(loose)["kind"].count()
+    contracts = contracts.with_columns(kind=pl.coalesce("kind", pl.when(loose).then("half")))
+    steps = (pl.col("ask").diff() * pl.col("strike").diff() * pl.col("kind")).sign()
+    votes = contracts.filter(loose, pl.col("ask") > 0).select(steps.over("kind", "expiry"))
+    if votes.select(pl.all().fill_nan(None).mean().fill_null(0)).item() <= (0.5 if labelled else 0):
+        return contracts
+    if labelled:
+        note("the columns labelled as calls hold the prices of puts, so the two were swapped")
+    return contracts.with_columns(kind=pl.when(loose).then(-pl.col("kind")).otherwise("kind"))
 
 
 def _fill_in(contracts: pl.DataFrame, layout: Layout, given: Given) -> pl.DataFrame:

@@ -184,8 +184,8 @@ def find_layout(rows: list[list[str]], renamed: Mapping[str, str], name: str) ->
 
     records, section = [], Titles()
     for above, run in zip([None, *runs], runs, strict=False):
-        if above and run.titles.kind is None and len(_strikes(above) & _strikes(run)) > 1:
-            run.titles.new_section |= len(run.sides) == 2  # The strikes start again.
+        if above and len(run.sides) == 2 and len(_strikes(above) & _strikes(run)) > 1:
+            run.titles.new_section = True  # The strikes start again.
         section = _next_section(section, run.titles)
         widths = collections.Counter(len(row) for _, row in run.rows)
         width = max(widths.most_common(1)[0][0], len(run.header))

@@ -162,6 +162,10 @@ COMPLETE = {
         "Spot,101.25\nDate,04-Mar-2026\n,Puts,,Strike,Calls,\nExpiry,Bid,Offer,,Bid,Offer",
         lambda x: f"{x.e:%d%b%y},{x.pb},{x.pa},{x.k},{x.cb},{x.ca}",
     ),
+    "rearranged under its old banner": wide(
+        "Spot,101.25\nDate,2026-03-04\n,Calls,,,Puts,\nExpiry,Bid,Ask,Strike,Bid,Ask",
+        lambda x: f"{x.e},{x.pb},{x.pa},{x.k},{x.cb},{x.ca}",
+    ),
     "calls above puts": stacked(
         "XYZ Corp (XYZ) Last price 101.25\nDownloaded 2026-03-04",
         lambda e, kind: f"{kind} for {e:%B %d, %Y}\nStrike,Last Price,Bid,Ask,Bid Size",
