@@ -1,3 +1,41 @@
+"""Compiling is most of the suite's cost, so all its processes share a cache and compile quickly.
+
+Set XLA_FLAGS, even to nothing, to test with the compiler's defaults.
+"""
+
+import functools
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+
 import jax
 
-jax.config.update("jax_enable_x64", True)
+_QUICK_COMPILER = "--xla_cpu_use_fusion_emitters=false"
+
+
+def _xla_accepts(flag):
+    """An unknown flag aborts the process, so it is tried in another."""
+    probe = [sys.executable, "-c", "import jax; jax.devices()"]
+    environment = os.environ | {"XLA_FLAGS": flag}
+    return subprocess.run(probe, env=environment, capture_output=True).returncode == 0
+
+
+def pytest_configure(config):
+    jax.config.update("jax_enable_x64", True)
+    if "XLA_FLAGS" not in os.environ:
+        os.environ["XLA_FLAGS"] = _QUICK_COMPILER if _xla_accepts(_QUICK_COMPILER) else ""
+    cache = os.environ.get("JAX_COMPILATION_CACHE_DIR")
+    if not cache:
+        cache = tempfile.mkdtemp(prefix="jaxput-tests-")
+        config.add_cleanup(functools.partial(shutil.rmtree, cache, ignore_errors=True))
+    settings = {
+        "jax_compilation_cache_dir": cache,
+        "jax_persistent_cache_min_compile_time_secs": 0.3,
+        # A limit makes JAX lock the cache while it writes.
+        "jax_compilation_cache_max_size": 2**32,
+    }
+    for name, value in settings.items():
+        jax.config.update(name, value)
+        os.environ[name.upper()] = str(value)

@@ -145,10 +145,15 @@ def _error_estimate(call: Call, values: Any) -> Any:
     )
     finer = PriceTask(finer_kernels(call.method) if call.american else (), call.american)
     better, _ = dataclasses.replace(call, inputs=inputs).run(finer)
-    sign, spot, strike, _, rate, _, dividend_yield = (numpy.asarray(x) for x in inputs)
+    sign, spot, strike, expiry, rate, _, dividend_yield = (numpy.asarray(x) for x in inputs)
     two_boundaries = call.american & (numpy.maximum(rate, dividend_yield) < 0)
-    two_boundaries &= sign * (dividend_yield - rate) > 0
-    floor = numpy.where(two_boundaries, 2e-7, max(2e-13, 4 * float(np.finfo(values.dtype).eps)))
-    error = 2 * abs(values - better) + floor * numpy.where(sign > 0, spot, strike)
+    two_boundaries &= numpy.where(sign > 0, rate < dividend_yield, dividend_yield < rate)
+    # Empirical, per unit of strike: rounding, the finest solver's error where interest is large,
+    # and the finest grid's.
+    with np.errstate(all="ignore"):
+        interest = numpy.minimum(numpy.maximum(abs(rate), abs(dividend_yield)) * expiry / 0.4, 1)
+        floor = 2e-13 + 4 * float(np.finfo(values.dtype).eps) + 5e-11 * interest**4
+        floor = numpy.where(two_boundaries, 2e-7, floor)
+        error = 2 * abs(values - better) + floor * numpy.where(sign > 0, spot, strike)
     unknown = numpy.isnan(better) & ~numpy.isnan(values)
     return numpy.where(unknown, np.inf, error).astype(values.dtype)

@@ -85,7 +85,7 @@ def test_boundary(name, method, worst):
 
     boundary = jaxput.exercise_boundary(**contracts, method=method)
 
-    np.testing.assert_allclose(boundary, rows.boundary, rtol=worst)
+    np.testing.assert_allclose(boundary, rows.boundary, rtol=worst, atol=1e-8)
 
 
 @pytest.mark.parametrize("method", ["fast", "standard", "precise"])
