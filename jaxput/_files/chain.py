@@ -130,13 +130,16 @@ def _kinds_by_price(contracts: pl.DataFrame) -> pl.DataFrame:
     loose = (pl.col("half") != 0) & pl.col("symbol").is_null()
     labelled = contracts.filter(loose)["kind"].count()
     contracts = contracts.with_columns(kind=pl.coalesce("kind", pl.when(loose).then("half")))
-    steps = (pl.col("ask").diff() * pl.col("strike").diff() * pl.col("kind")).sign()
-    votes = contracts.filter(loose, pl.col("ask") > 0).select(steps.over("kind", "expiry"))
-    if votes.select(pl.all().fill_nan(None).mean().fill_null(0)).item() <= (0.5 if labelled else 0):
-        return contracts
-    if labelled:
+    ask = pl.when(loose, pl.col("ask") > 0).then("ask")
+    step = (ask.diff() * pl.col("strike").diff() * pl.col("kind")).sign().fill_nan(None)
+    # +1 for each step that goes the wrong way. An expiry with few steps follows the whole file.
+    vote = pl.col("vote")
+    own = pl.when(vote.count().over("expiry") >= 4).then(vote.mean().over("expiry"))
+    wrong = loose & (pl.coalesce(own, vote.mean(), 0) > (0.5 if labelled else 0))
+    swap = contracts.with_columns(vote=step.over("kind", "expiry")).select(wrong).to_series()
+    if labelled and swap.any():
         note("the columns labelled as calls hold the prices of puts, so the two were swapped")
-    return contracts.with_columns(kind=pl.when(loose).then(-pl.col("kind")).otherwise("kind"))
+    return contracts.with_columns(kind=pl.when(swap).then(-pl.col("kind")).otherwise("kind"))
 
 
 def _fill_in(contracts: pl.DataFrame, layout: Layout, given: Given) -> pl.DataFrame:

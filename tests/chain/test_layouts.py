@@ -166,6 +166,11 @@ COMPLETE = {
         "Spot,101.25\nDate,2026-03-04\n,Calls,,,Puts,\nExpiry,Bid,Ask,Strike,Bid,Ask",
         lambda x: f"{x.e},{x.pb},{x.pa},{x.k},{x.cb},{x.ca}",
     ),
+    "one expiry rearranged": wide(
+        "Spot,101.25\nDate,2026-03-04",
+        lambda x: f"{x.pb},{x.pa},{x.k},{x.cb},{x.ca}",
+        lambda x: f"{x.e}\n{'Calls,,,Puts' if x.e == MAY else 'Puts,,,Calls'}\nBid,Ask,K,Bid,Ask",
+    ),
     "calls above puts": stacked(
         "XYZ Corp (XYZ) Last price 101.25\nDownloaded 2026-03-04",
         lambda e, kind: f"{kind} for {e:%B %d, %Y}\nStrike,Last Price,Bid,Ask,Bid Size",
