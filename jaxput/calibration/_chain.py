@@ -104,6 +104,8 @@ def _consistent(expiries: list[Expiry]) -> np.ndarray:
 def _notes(quotes: Quotes, borrow: ImpliedBorrow, times: np.ndarray) -> tuple[str, ...]:
     """What the implied forwards say about the spot, rate and dividends that were given."""
     notes = []
+    later = borrow.rates[borrow.expiries > 0.2]
+    carry = np.median(later) if later.size else 0.0
     if missing := np.setdiff1d(times, borrow.expiries).size:
         source = "interpolated from the others" if borrow.expiries.size else "taken to be 0"
         notes.append(
@@ -116,16 +118,15 @@ def _notes(quotes: Quotes, borrow: ImpliedBorrow, times: np.ndarray) -> tuple[st
         pairs = pairs[expiry[pairs[:, 0]] == soonest]
         given = np.asarray(quotes.forward())[pairs[0, 0]]
         ratio = np.median(parity_forwards(quotes, pairs)) / given
-        if abs(ratio - 1) > 0.001 + 0.05 * soonest:
+        if abs(ratio - 1) > 0.001 + (0.05 + abs(carry)) * soonest:
             spot = np.asarray(quotes.spot)[0]
             notes.append(
                 f"The first expiry's quotes suggest a spot of {spot * ratio:.5g}, not {spot:g}. "
                 "Check the spot, and any dividend before that expiry."
             )
-    later = borrow.rates[borrow.expiries > 0.2]
-    if later.size and abs(np.median(later)) > 0.01:
+    if abs(carry) > 0.01:
         notes.append(
-            f"The implied borrow rate is about {np.median(later):.1%} a year. Unless the stock is "
+            f"The implied borrow rate is about {carry:.1%} a year. Unless the stock is "
             "hard to borrow, check the rate and the dividends."
         )
     return tuple(notes)
