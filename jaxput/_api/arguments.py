@@ -37,8 +37,8 @@ def split_terms(numbers: dict[str, Numbers], dividends: Any, exercise: Any) -> T
 def convert(form: type[Inputs], kind: Any, numbers: dict[str, Numbers]) -> Inputs:
     """Check a call's form, and convert it. Concrete inputs stay in NumPy, unbroadcast."""
     arrays = {name: _array(name, value) for name, value in numbers.items()}
-    dtype = _precision(list(arrays.values()))
-    arrays["sign"] = _sign(kind)
+    dtype = working_precision(list(arrays.values()))
+    arrays["sign"] = kind_sign(kind)
     shapes = {name: np.shape(array) for name, array in arrays.items()}
     try:
         np.broadcast_shapes(*set(shapes.values()))
@@ -83,7 +83,7 @@ def _array(name: str, value: Numbers) -> Any:
     return array
 
 
-def _precision(arrays: list[Any]) -> np.dtype:
+def working_precision(arrays: list[Any]) -> np.dtype:
     """float32 if every array of floats is float32 or less, and otherwise the most JAX allows."""
     sizes = [
         array.dtype.itemsize
@@ -109,7 +109,7 @@ def _warn_of_float32() -> None:
     )
 
 
-def _sign(kind: Any) -> Any:
+def kind_sign(kind: Any) -> Any:
     """−1 for a put and +1 for a call. Traced values are checked later, element by element."""
     if isinstance(kind, str) and kind in ("put", "call"):
         return 1 if kind == "call" else -1

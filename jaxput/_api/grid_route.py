@@ -31,22 +31,23 @@ class GridJob:
 
 
 @functools.lru_cache(maxsize=256)
-def _program(job: GridJob, top_level: bool) -> Callable[[Any, Terms], Result]:
-    options: Any = {"compiler_options": compiler_options()} if top_level else {}
+def _program(job: GridJob, size: int | None) -> Callable[[Any, Terms], Result]:
+    """For blocks of `size`, or else for a caller's trace, which allows no compiler options."""
+    options: Any = {"compiler_options": compiler_options(brief=size == 1)} if size else {}
     return eqx.filter_jit(lambda inputs, terms: job(inputs, terms), **options)
 
 
 def run_on_grid(job: GridJob, inputs: Any, terms: Terms) -> Result:
     """Run a job on a flat batch, under any transformations or none."""
     if is_traced((inputs, terms)):
-        return _program(job, False)(inputs, terms)
+        return _program(job, None)(inputs, terms)
     # A chunk costs as much as its longest option, so like goes with like.
     order = np.argsort(np.asarray(inputs.expiry))
     count, form = len(order), type(inputs)
     # Searches for implied vol regroup their unfinished quotes, which takes a larger block.
     size = 1 if count <= 2 else chunk_width() * (8 if form is Quotes and count > 256 else 1)
     result = in_blocks(
-        lambda block, _: _program(job, True)(form(*block), terms),
+        lambda block, _: _program(job, size)(form(*block), terms),
         form(*(np.asarray(column)[order] for column in inputs)),
         size,
     )

@@ -11,16 +11,33 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxput._api.task import Result, Task
+from jaxput._api.task import Jacobian, Result, Task
 from jaxput._numerics.backend import on_cpu
 
 _CPU_BLOCK = 4096
 _LARGEST_BLOCK = 16**5
 
 
-def compiler_options() -> dict[str, Any]:
-    """Options for programs that we compile ourselves. XLA's default leaves AVX-512 unused."""
-    return {"xla_cpu_prefer_vector_width": 512} if on_cpu() else {}
+@functools.cache
+def _accepted(name: str, value: Any) -> bool:
+    """Whether this version of XLA knows an option."""
+    try:
+        jax.jit(lambda: 0, compiler_options={name: value}).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
+def compiler_options(brief: bool = False) -> dict[str, Any]:
+    """Options for programs that we compile ourselves.
+
+    XLA's default leaves AVX-512 unused. Its older code generator takes half as long, which is
+    worth slower code where the work is `brief`.
+    """
+    options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+    if brief:
+        options["xla_cpu_use_fusion_emitters"] = False
+    return {name: x for name, x in options.items() if on_cpu() and _accepted(name, x)}
 
 
 def _block_size(count: int) -> int:
@@ -31,11 +48,13 @@ def _block_size(count: int) -> int:
 
 
 @functools.lru_cache(maxsize=256)
-def _program(task: Task, form: Any, shared: bool) -> Callable[[np.ndarray, np.int32], Result]:
+def _program(
+    task: Task, form: Any, shared: bool, brief: bool
+) -> Callable[[np.ndarray, np.int32], Result]:
     def run(block: Array, count: Array) -> Result:
         return task(form(*block), jnp.arange(block.shape[1], dtype=count.dtype) < count, shared)
 
-    return jax.jit(run, compiler_options=compiler_options())
+    return jax.jit(run, compiler_options=compiler_options(brief))
 
 
 def in_blocks(run: Callable[[np.ndarray, int], Any], inputs: Any, size: int) -> Any:
@@ -88,7 +107,8 @@ def _on_every_device(work: Callable[[int], Any], items: range, devices: list[Any
 def _run_stage(task: Task, inputs: Any, shared: bool) -> Result:
     size = _block_size(max(len(inputs.spot), 1))
     form: Any = type(inputs)
-    program = _program(task, form, shared and size > 1)
+    # Higher derivatives take long enough to compile that few batches would repay a better program.
+    program = _program(task, form, shared and size > 1, size == 1 or isinstance(task, Jacobian))
     return in_blocks(lambda block, count: program(block, np.int32(count)), inputs, size)
 
 

@@ -3,10 +3,13 @@
 Batched LAPACK calls can deadlock on CPU in jaxlib 0.10 and are slow on small matrices.
 """
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxput._numerics.backend import stored
+from jaxput._numerics.quadrature import leading
 
 _MOST_UNROLLED = 10
 
@@ -25,6 +28,7 @@ def solve_augmented(system: Array) -> Array:
     return (_unrolled if len(system) <= _MOST_UNROLLED else _looped)(system)
 
 
+@jax.custom_jvp
 def _unrolled(system: Array) -> Array:
     """Crout's factorisation, which writes each entry once and so stays in the cache."""
     columns: list[Array] = []
@@ -43,6 +47,20 @@ def _unrolled(system: Array) -> Array:
     return jnp.stack(found)
 
 
+@_unrolled.defjvp
+def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    # Differentiating each step of the factorisation would take several times as long to compile.
+    (system,), (change,) = primals, tangents
+    size, found = len(system), _unrolled(system)
+    identity = jnp.broadcast_to(leading(np.eye(size), system[0, 0]), system[:, :size].shape)
+    inverse = _looped(jnp.concatenate([system[:, :size], identity], axis=1))
+    return found, _product(inverse, change[:, size:] - _product(change[:, :size], found))
+
+
+def _product(left: Array, right: Array) -> Array:
+    return jnp.sum(left[:, :, None] * right, axis=1)
+
+
 def _looped(system: Array) -> Array:
     """Gauss–Jordan elimination in loops, which compile quickly. The array shrinks by stages."""
     size = len(system)
@@ -57,5 +75,5 @@ def _looped(system: Array) -> Array:
     if count == size:
         return system
     later, top = _looped(system[count:]), system[:count]
-    known = jnp.sum(top[:, : size - count, None] * later, axis=1)
+    known = _product(top[:, : size - count], later)
     return jnp.concatenate([top[:, size - count :] - known, later])

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from scipy.special import ndtr
 
-from jaxput._api.arguments import _sign as kind_sign
+from jaxput._api.arguments import kind_sign as kind_sign
 from jaxput._api.pricing import price, price_with_status
 from jaxput._api.transforms import is_traced
 

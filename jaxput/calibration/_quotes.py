@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxput._api.arguments import _precision
-from jaxput._api.arguments import _sign as kind_sign
+from jaxput._api.arguments import kind_sign as kind_sign
+from jaxput._api.arguments import working_precision
 from jaxput._model.curves import RateCurve
 from jaxput._model.dividends import Dividends
 from jaxput._model.schedule import Numbers
@@ -27,7 +27,7 @@ def columns(kind: Any, **given: Numbers) -> dict[str, np.ndarray]:
             arrays[name] = np.asarray(values, float)
         except (TypeError, ValueError) as error:
             raise TypeError(f"{name} must be numbers, with times in years: {error}") from None
-    _precision([np.asarray(values) for values in given.values()])  # Warns if 64-bit is off.
+    working_precision([np.asarray(values) for values in given.values()])  # Warns if 64-bit is off.
     try:
         shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
     except ValueError:

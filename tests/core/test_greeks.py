@@ -137,7 +137,7 @@ def test_third_derivative_is_speed():
 
     speed = jax.grad(jax.grad(jax.grad(lambda spot: jaxput.price(spot, **contract))))(spot)
 
-    assert speed == pytest.approx((gamma[1] - gamma[0]) / (0.001 * spot), rel=2e-2)
+    assert speed == pytest.approx(float(gamma[1] - gamma[0]) / (0.001 * spot), rel=2e-2)
 
 
 def test_masked_loss_has_a_finite_gradient():
@@ -149,7 +149,7 @@ def test_masked_loss_has_a_finite_gradient():
     with pytest.warns(jaxput.PricingWarning):
         slope = jax.grad(loss)(0.25)
 
-    assert slope == pytest.approx(2 * (good.price[0] - 5) * good.vega[0])
+    assert slope == pytest.approx(float(2 * (good.price[0] - 5) * good.vega[0]))
 
 
 def test_boundary_is_differentiable():
