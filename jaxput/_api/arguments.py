@@ -115,7 +115,7 @@ def kind_sign(kind: Any) -> Any:
         return 1 if kind == "call" else -1
     if isinstance(kind, jax.Array) and kind.dtype == bool:
         raise ValueError(f"{_KIND_RULE}, not booleans")
-    if any(isinstance(leaf, Tracer) for leaf in (kind if isinstance(kind, tuple) else [kind])):
+    if any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(kind)):
         return jax.lax.stop_gradient(jnp.asarray(kind))
     if isinstance(kind, jax.Array) and not kind.is_fully_addressable:
         return kind

@@ -10,8 +10,9 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from jaxput._api.blocks import in_blocks, on_every_device
 from jaxput._api.general.batches import chunk_width
-from jaxput._api.host import compiler_options, in_blocks
+from jaxput._api.host import compiler_options
 from jaxput._api.task import Result
 from jaxput._api.transforms import is_traced
 from jaxput._api.validation import validate
@@ -46,9 +47,10 @@ def run_on_grid(job: GridJob, inputs: Any, terms: Terms) -> Result:
     count, form = len(order), type(inputs)
     # Searches for implied vol regroup their unfinished quotes, which takes a larger block.
     size = 1 if count <= 2 else chunk_width() * (8 if form is Quotes and count > 256 else 1)
-    result = in_blocks(
-        lambda block, _: _program(job, size)(form(*block), terms),
+    program = _program(job, size)
+    result = on_every_device(
+        lambda piece: in_blocks(lambda block, _: program(form(*block), terms), piece, size),
         form(*(np.asarray(column)[order] for column in inputs)),
-        size,
+        size if size > 1 else 2,
     )
     return jax.tree.map(operator.itemgetter(np.argsort(order)), result)

@@ -32,7 +32,7 @@ OPTION = dict(strike=100.0, expiry=1.0, rate=0.05, vol=0.2)
 @pytest.fixture(autouse=True, scope="module")
 def _unoptimised():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(host, "compiler_options", quick_compile.options)
+        patch.setattr(host, "compiler_options", lambda brief: quick_compile.options())
         yield
     host._program.cache_clear()
 
