@@ -40,7 +40,7 @@ _MESSAGES = {
     Status.INVALID_PRICE: "price must be finite",
     Status.INVALID_TERMS: "a dividend, curve or volatility model holds an invalid value",
     Status.NOT_CONVERGED: "the solver did not converge",
-    Status.TWO_BOUNDARIES: "the option has two exercise boundaries, and this describes only one",
+    Status.TWO_BOUNDARIES: "the exercise region has two boundaries, and this describes only one",
     Status.BELOW_LOWER_BOUND: "the price is below the option's value at zero vol",
     Status.ABOVE_UPPER_BOUND: "the price is not below the option's value at infinite vol",
     Status.AT_INTRINSIC: "the price is at intrinsic value, which a range of vols fits",

@@ -3,6 +3,8 @@
 Batched LAPACK calls can deadlock on CPU in jaxlib 0.10 and are slow on small matrices.
 """
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -58,7 +60,7 @@ def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
 
 
 def _product(left: Array, right: Array) -> Array:
-    return jnp.sum(left[:, :, None] * right, axis=1)
+    return functools.reduce(jnp.add, (left[:, j, None] * row for j, row in enumerate(right)))
 
 
 def _looped(system: Array) -> Array:

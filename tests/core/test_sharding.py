@@ -35,7 +35,7 @@ check(jaxput.greeks(inputs[0], 100, *inputs[1:], **small).delta, sharding, "delt
 sharding, (quote, spot, *rest) = columns(
     AxisType.Auto, "price", "spot", "expiry", "rate", "dividend_yield"
 )
-check(jaxput.implied_vol(quote, spot, 100, *rest, exercise="european"), sharding, "vol", 0.2)
+check(jaxput.implied_vol(quote, spot, 100, *rest, **small), sharding, "vol", 1e-4)
 
 grid = table("grid")
 prices = jaxput.price(*(np.tile(grid[name], 3) for name in grid.columns[1:7]))

@@ -1,5 +1,7 @@
 """The entry points under `jit` and `vmap`, where every solver is part of one program."""
 
+import re
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -101,5 +103,5 @@ def test_lowers_for_cuda_with_no_callback(dtype):
 
     assert lowered.platforms == ("cuda",)
     assert lowered.out_avals[0].dtype == dtype
-    assert "callback" not in lowered.mlir_module()
+    assert not re.search(r"custom_call @\w*callback", lowered.mlir_module())
     assert "x32768x" in lowered.mlir_module()

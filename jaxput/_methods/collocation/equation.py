@@ -45,8 +45,10 @@ def starting_depth(mesh: Mesh, put: Put) -> Array:
     carry = jnp.maximum(put.rate - put.dividend_yield, 0) / put.vol
     # Near expiry the depth grows like the root of a log if r ≥ q, and is constant if r < q.
     pull = root * (1.1 * carry + 0.82 * put.rate * root)
-    # With next to no interest the boundary ends up falling at σ²/2 a year.
-    fall = 0.5 - 0.39 / (1 + deviation**4 / 400)
+    # With next to no interest the boundary ends up falling steadily, unless q < 0 holds it up.
+    held_up = jnp.sqrt(jnp.maximum(-2 * put.dividend_yield, 0)) / put.vol
+    eventual = jnp.maximum(1 - held_up, 0) ** 2 / 2
+    fall = eventual + (0.11 - eventual) / (1 + deviation**4 / 400)
     steep = jnp.sqrt(1.46 * log(1.02 + 1 / pull)) + fall * deviation
     level = 0.64 - 0.07 * deviation / (1 + deviation)
     # The lower of the two boundaries holds, with the corner between them rounded off.
