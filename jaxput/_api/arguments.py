@@ -25,7 +25,7 @@ def split_terms(numbers: dict[str, Numbers], dividends: Any, exercise: Any) -> T
     models = {
         name: numbers[name]
         for name in ("rate", "vol", "dividend_yield")
-        if is_model(numbers.get(name))
+        if type(numbers.get(name)) is not float and is_model(numbers.get(name))
     }
     plain_exercise = isinstance(exercise, str) and exercise in ("american", "european")
     if not models and dividends is None and plain_exercise:
@@ -39,9 +39,10 @@ def convert(form: type[Inputs], kind: Any, numbers: dict[str, Numbers]) -> Input
     arrays = {name: _array(name, value) for name, value in numbers.items()}
     dtype = working_precision(list(arrays.values()))
     arrays["sign"] = kind_sign(kind)
-    shapes = {name: np.shape(array) for name, array in arrays.items()}
+    shapes = {name: getattr(array, "shape", ()) for name, array in arrays.items()}
     try:
-        np.broadcast_shapes(*set(shapes.values()))
+        if len(set(shapes.values())) > 1:
+            np.broadcast_shapes(*shapes.values())
     except ValueError:
         listed = (
             f"{name} {shape}".replace("sign", "kind") for name, shape in shapes.items() if shape
@@ -51,7 +52,7 @@ def convert(form: type[Inputs], kind: Any, numbers: dict[str, Numbers]) -> Input
 
 
 def _cast(array: Any, dtype: np.dtype) -> Any:
-    if isinstance(array, jax.Array):
+    if type(array) not in (float, int) and isinstance(array, jax.Array):
         return array if array.dtype == dtype and not array.weak_type else array.astype(dtype)
     return np.asarray(array, dtype)
 

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxput._api.grid_route import GridJob, run_on_grid
+from jaxput._api.host import run_one
 from jaxput._api.sharding import Layout, layout_of
 from jaxput._api.task import Result, Task
 from jaxput._api.transforms import boundary_inputs, evaluate, is_traced
@@ -18,6 +19,8 @@ from jaxput._model.terms import Terms
 
 def elementwise(job: Task | GridJob, inputs: Any, terms: Terms | None) -> Result:
     """Run a job, and give each result the inputs' broadcast shape and their sharding."""
+    if isinstance(job, Task) and all(type(x) is np.ndarray and not x.ndim for x in inputs):
+        return run_one(job, inputs)
     layout = layout_of(inputs)
     if layout is None:
         return _flattened(job, inputs, terms)

@@ -40,35 +40,53 @@ def compiler_options(brief: bool = False) -> dict[str, Any]:
 
 
 def _block_size(count: int) -> int:
-    """A task skips a block's padding at almost no cost, so a CPU needs just two sizes."""
-    if count > 1 and on_cpu():
+    """A task skips a block's padding at almost no cost, so a CPU needs just one size."""
+    if on_cpu():
         return _CPU_BLOCK
-    return min(16 ** -(-(count - 1).bit_length() // 4), _LARGEST_BLOCK)
+    return min(16 ** (count.bit_length() // 4 + 1), _LARGEST_BLOCK)
 
 
 @functools.lru_cache(maxsize=256)
-def _program(
-    task: Task, form: Any, shared: bool, brief: bool
-) -> Callable[[np.ndarray, np.int32], Result]:
-    def run(block: Array, count: Array) -> Result:
-        return task(form(*block), jnp.arange(block.shape[1], dtype=count.dtype) < count, shared)
+def _program(task: Task, form: Any, shared: bool, size: int) -> Callable[..., Result]:
+    def run(block: Array, count: Array | int = 1) -> Result:
+        result = task(form(*block.reshape(-1, size)), jnp.arange(size) < count, shared)
+        return jax.tree.map(jnp.squeeze, result)
 
+    # Higher derivatives take so long to compile that few batches would repay a better program.
+    brief = size == 1 or isinstance(task, Jacobian)
     return jax.jit(run, compiler_options=compiler_options(brief))
 
 
 _stages = functools.lru_cache(maxsize=256)(lambda task: task.stages())
 
 
+def run_one(task: Task, inputs: Any) -> tuple[Any, Any]:
+    """Evaluate one option, given as NumPy scalars, with as little Python as will do."""
+    form: Any = type(inputs)
+    block = np.array(inputs)
+    first, *later = _stages(task)
+    # A caller may be tracing a function in which this option is a constant.
+    with jax.core.eval_context():
+        values, status = _program(first.task, form, False, 1)(block)
+        code = np.asarray(status)
+        for stage in later:
+            if code.item() in stage.takes:
+                values, status = _program(stage.task, form, False, 1)(block)
+                code = np.asarray(status)
+    return values, code
+
+
 def run_on_host(task: Task, inputs: Any, shared: bool) -> Result:
     """Evaluate flat NumPy inputs. A later stage runs, and compiles, only if it has work."""
     form: Any = type(inputs)
     count = len(inputs.spot)
-    size = _block_size(max(count, 1))
-    # Higher derivatives take so long to compile that few batches would repay a better program.
-    brief = size == 1 or isinstance(task, Jacobian)
+    if count == 1:
+        result = run_one(task, form(*(column[0] for column in inputs)))
+        return jax.tree.map(lambda x: np.asarray(x)[None], result)
+    size = _block_size(count)
 
     def run_stage(task: Task, inputs: Any) -> Result:
-        program = _program(task, form, shared and size > 1, brief)
+        program = _program(task, form, shared, size)
         return in_blocks(lambda block, count: program(block, np.int32(count)), inputs, size)
 
     def run_stages(inputs: Any) -> Result:

@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
-import jax
 import numpy as np
 from jax.core import Tracer
 
@@ -21,9 +20,7 @@ def warn(message: str) -> None:
 
 
 def _readable(array: Any) -> bool:
-    if isinstance(array, Tracer):
-        return False
-    return not isinstance(array, jax.Array) or array.is_fully_addressable
+    return not isinstance(array, Tracer) and getattr(array, "is_fully_addressable", True)
 
 
 def report(

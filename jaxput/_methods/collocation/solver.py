@@ -111,7 +111,8 @@ class CollocationKernel(Kernel):
     width: ClassVar[int] = 32
     read_width: ClassVar[int] = 32
 
-    method: Collocation
+    # Hashing a module would be a tenth of the time of pricing one option.
+    method: Collocation = dataclasses.field(hash=False)
 
     def solve(self, put: Put) -> tuple[PolynomialCurve, Array]:
         curve = self.method.solve(put)
