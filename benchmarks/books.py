@@ -98,10 +98,11 @@ def two_cores(folder: Path, rows: int) -> None:
         print("There is one core, so two cannot be measured.\n")
         return
     flags = "--greeks", "--output", folder / "out.parquet"
-    runs = []
     for cores in (1, 2):
         price(folder / "small.parquet", *flags, cores=cores)
-        runs.append(price(folder / "large.parquet", *flags, cores=cores)[0])
+    # The shorter of two runs each, taken by turns, since a shared machine's speed drifts.
+    times = [price(folder / "large.parquet", *flags, cores=cores)[0] for cores in (1, 2, 1, 2)]
+    runs = min(times[::2]), min(times[1::2])
     timing.print_table(
         [f"cores, on {rows:,} rows with Greeks", "seconds", "speed-up"],
         [[cores, f"{run:.1f}", f"{runs[0] / run:.2f}"] for cores, run in enumerate(runs, 1)],

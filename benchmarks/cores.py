@@ -3,7 +3,6 @@
 import os
 import subprocess
 import sys
-import warnings
 
 import jax
 
@@ -17,25 +16,19 @@ def measure(cores):
         use_one_core()
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_num_cpu_devices", cores)
-    warnings.simplefilter("ignore", jaxput.PricingWarning)
     options = book(50)
-    prices = jaxput.price(**options)
-    quotes = {name: column for name, column in options.items() if name != "vol"}
-    print(seconds(lambda: jaxput.price(**options)))
-    print(seconds(lambda: jaxput.greeks(**options)))
-    print(seconds(lambda: jaxput.implied_vol(prices, **quotes)))
+    print(seconds(lambda: jaxput.price(**options), repeats=10))
 
 
 def main():
     cores = os.cpu_count()
     one, every = (
-        map(float, subprocess.check_output([sys.executable, "-m", __spec__.name, str(n)]).split())
-        for n in (1, cores)
+        float(subprocess.check_output([sys.executable, "-m", __spec__.name, str(count)]))
+        for count in (1, cores)
     )
-    rows = zip(("`price`", "`greeks`", "`implied_vol`"), one, every, strict=True)
     print_table(
         ["300,000 options", "One core, s", f"{cores} cores, s", "Speed-up"],
-        ((name, f"{a:.2f}", f"{b:.2f}", f"{a / b:.2f}×") for name, a, b in rows),
+        [["`price`", f"{one:.2f}", f"{every:.2f}", f"{one / every:.2f}×"]],
     )
 
 

@@ -11,6 +11,10 @@ import sys
 import tempfile
 
 import jax
+import pytest
+
+from jaxput._api import host
+from tests import quick_compile
 
 _QUICK_COMPILER = "--xla_cpu_use_fusion_emitters=false"
 
@@ -39,3 +43,14 @@ def pytest_configure(config):
     for name, value in settings.items():
         jax.config.update(name, value)
         os.environ[name.upper()] = str(value)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _brief_work_is_not_optimised():
+    """Single options and higher derivatives take far longer to optimise than to run."""
+    usual = host.compiler_options
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            host, "compiler_options", lambda brief: quick_compile.options() if brief else usual()
+        )
+        yield

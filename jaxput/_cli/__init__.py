@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from jaxput._cli.messages import complain, showing_notes
-from jaxput._files.errors import InputError
+from jaxput._files.errors import InputError, shown
 
 FAILED, BAD_INPUT = 1, 2
 
@@ -34,7 +34,17 @@ def run(arguments: Sequence[str]) -> int:
     except MemoryError:
         complain("out of memory")
         return FAILED
+    except _table_errors() as error:
+        complain(f"the file holds a name or a value that cannot be handled: {shown(str(error))}")
+        return BAD_INPUT
     return 0
+
+
+def _table_errors() -> tuple[type[BaseException], ...]:
+    """What the table library raises on contents that no check of ours foresaw."""
+    from polars.exceptions import PanicException, PolarsError
+
+    return PolarsError, PanicException
 
 
 def _terminate(number: int, frame: object) -> NoReturn:

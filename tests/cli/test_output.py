@@ -78,3 +78,17 @@ def test_cache_is_private_and_a_shared_folder_is_not_used(tmp_path, monkeypatch,
     (tmp_path / "cache").chmod(0o777)
     assert cache_folder() is None
     assert "writable by you alone" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "odd",
+    [pl.Series("^x$", ["a"]), pl.Series("when", [2_000_000_000], pl.Int32).cast(pl.Date)],
+    ids=["a name like a pattern", "a date millions of years away"],
+)
+def test_what_the_table_library_chokes_on_gives_no_traceback(jaxput_command, tmp_path, odd):
+    option = dict(spot=100.0, strike=100.0, expiry=1.0, rate=0.05, vol=0.25)
+    pl.DataFrame([*pl.DataFrame(option), odd]).write_parquet(tmp_path / "book.parquet")
+
+    outcome = jaxput_command("price book.parquet --output out.csv")
+
+    assert (outcome.code, (tmp_path / "out.csv").exists()) in [(0, True), (2, False)]

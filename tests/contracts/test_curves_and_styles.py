@@ -9,7 +9,7 @@ from scipy.stats import norm
 
 import jaxput
 from benchmarks.quantlib_grid import grid_price
-from tests.papers.quick_compile import options, quick_jit
+from tests.quick_compile import options, quick_jit
 from tests.reference import arguments, table
 
 RATES = [(0.25, 0.06), (0.5, 0.02), (1.0, 0.045)]

@@ -10,7 +10,7 @@ from scipy.stats import norm
 import jaxput
 from benchmarks.contracts import schedule
 from tests.contracts.schedules import cash
-from tests.papers.quick_compile import quick_jit
+from tests.quick_compile import quick_jit
 from tests.reference import ARGUMENTS, table
 
 MARKET = dict(strike=100.0, expiry=1.0, rate=0.05, vol=0.3)

@@ -7,7 +7,7 @@ import pytest
 import jaxput
 from jaxput import Status
 from tests.contracts.schedules import cash
-from tests.papers.quick_compile import quick_jit
+from tests.quick_compile import quick_jit
 from tests.reference import arguments, table
 
 TIMES, AMOUNTS = np.array([1 / 365, 0.3, 0.6]), np.array([1.0, 1.0, 1.0])

@@ -1,7 +1,7 @@
 import pytest
 
 from reproduction import truth
-from tests.papers.quick_compile import quick_jit
+from tests.quick_compile import quick_jit
 
 
 @pytest.fixture(autouse=True)

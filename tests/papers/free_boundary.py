@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxput._model.contract import Put
-from tests.papers.quick_compile import quick_jit
+from tests.quick_compile import quick_jit
 from tests.reference import table
 
 

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import jaxput
 from jaxput._api import host
-from tests.papers import quick_compile
+from tests import quick_compile
 from tests.reference import arguments, table
 
 METHODS = [

@@ -10,7 +10,7 @@ from reproduction.kang import call_algorithm
 from reproduction.printed import entries
 from reproduction.solving import computed, perpetual
 from tests.papers.free_boundary import as_puts, assert_as_printed, converges, live_puts, order
-from tests.papers.quick_compile import quick_jit
+from tests.quick_compile import quick_jit
 
 
 def test_table_5_1():

@@ -11,7 +11,7 @@ import pytest
 from jaxput import Collocation, GradedCollocation, MovingMesh, ProductIntegration, Spectral
 from jaxput._model.contract import Put
 from reproduction import ma, song, truth
-from tests.papers.quick_compile import quick_jit
+from tests.quick_compile import quick_jit
 from tests.reference import table
 
 both = pytest.mark.parametrize("solver", [MovingMesh, Spectral])

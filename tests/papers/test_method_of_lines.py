@@ -13,7 +13,7 @@ from reproduction import meyer
 from reproduction.printed import entries
 from reproduction.solving import computed, perpetual
 from tests.papers.free_boundary import assert_as_printed, converges, order, price_error
-from tests.papers.quick_compile import quick_jit
+from tests.quick_compile import quick_jit
 
 
 @pytest.mark.parametrize("steps", [100, 500])

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxput
 from jaxput import Status
 from reproduction.printed import entries
-from tests.papers.quick_compile import quick_jit
+from tests.quick_compile import quick_jit
 
 SPOTS = np.array([0.0, 5, 8, 9, 10, 11, 12, 15, 18, 20, 21, 40, 1e6])
 BOOK = {
