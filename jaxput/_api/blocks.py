@@ -1,5 +1,6 @@
 """Cutting a concrete batch into pieces for the devices, and into padded blocks for a program."""
 
+import contextvars
 import queue
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -7,6 +8,9 @@ from typing import Any
 
 import jax
 import numpy as np
+
+# Where this thread's blocks go. `jax.default_device` would have each device trace anew.
+_DEVICE: contextvars.ContextVar[Any] = contextvars.ContextVar("device", default=None)
 
 
 def _pieces(inputs: Any, size: int) -> list[Any]:
@@ -18,7 +22,7 @@ def _joined(parts: list[Any]) -> Any:
     return parts[0] if len(parts) == 1 else jax.tree.map(lambda *x: np.concatenate(x), *parts)
 
 
-def in_blocks(run: Callable[[np.ndarray, int], Any], inputs: Any, size: int) -> Any:
+def in_blocks(run: Callable[[Any, int], Any], inputs: Any, size: int) -> Any:
     """Join the results of `run(block, count)`, where a block stacks `size` of each input."""
 
     def padded(piece: Any) -> Any:
@@ -30,7 +34,8 @@ def in_blocks(run: Callable[[np.ndarray, int], Any], inputs: Any, size: int) -> 
             # The padding is options at expiry, which cost nothing.
             block[:, count:] = 1
             block[piece._fields.index("expiry"), count:] = 0
-        return jax.tree.map(lambda leaf: np.asarray(leaf)[:count], run(block, count))
+        placed = block if _DEVICE.get() is None else jax.device_put(block, _DEVICE.get())
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[:count], run(placed, count))
 
     # A caller may be tracing a function in which this batch is a constant.
     with jax.core.eval_context():
@@ -45,15 +50,17 @@ def on_every_device(work: Callable[[Any], Any], inputs: Any, size: int) -> Any:
     if len(devices) == 1:
         return _joined([work(piece) for piece in pieces])
     free: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    for device in devices:
+    # None is the default device, whose program smaller batches share.
+    for device in (None, *devices[1:]):
         free.put(device)
     # A setting made by a context manager would not reach another thread.
     x64 = jax.enable_x64.value
 
     def on_a_free_device(piece: Any) -> Any:
         device = free.get()
+        _DEVICE.set(device)
         try:
-            with jax.default_device(device), jax.enable_x64(x64):
+            with jax.enable_x64(x64):
                 return work(piece)
         finally:
             free.put(device)

@@ -32,24 +32,25 @@ class GridJob:
 
 
 @functools.lru_cache(maxsize=256)
-def _program(job: GridJob, size: int | None) -> Callable[[Any, Terms], Result]:
+def _program(job: GridJob, form: Any, size: int | None) -> Callable[[Any, Terms], Result]:
     """For blocks of `size`, or else for a caller's trace, which allows no compiler options."""
     options: Any = {"compiler_options": compiler_options(brief=size == 1)} if size else {}
-    return eqx.filter_jit(lambda inputs, terms: job(inputs, terms), **options)
+    return eqx.filter_jit(lambda columns, terms: job(form(*columns), terms), **options)
 
 
 def run_on_grid(job: GridJob, inputs: Any, terms: Terms) -> Result:
     """Run a job on a flat batch, under any transformations or none."""
+    form: Any = type(inputs)
     if is_traced((inputs, terms)):
-        return _program(job, None)(inputs, terms)
+        return _program(job, form, None)(inputs, terms)
     # A chunk costs as much as its longest option, so like goes with like.
     order = np.argsort(np.asarray(inputs.expiry))
-    count, form = len(order), type(inputs)
+    count = len(order)
     # Searches for implied vol regroup their unfinished quotes, which takes a larger block.
     size = 1 if count <= 2 else chunk_width() * (8 if form is Quotes and count > 256 else 1)
-    program = _program(job, size)
+    program = _program(job, form, size)
     result = on_every_device(
-        lambda piece: in_blocks(lambda block, _: program(form(*block), terms), piece, size),
+        lambda piece: in_blocks(lambda block, _: program(block, terms), piece, size),
         form(*(np.asarray(column)[order] for column in inputs)),
         size if size > 1 else 2,
     )
