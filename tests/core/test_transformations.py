@@ -104,4 +104,4 @@ def test_lowers_for_cuda_with_no_callback(dtype):
     assert lowered.platforms == ("cuda",)
     assert lowered.out_avals[0].dtype == dtype
     assert not re.search(r"custom_call @\w*callback", lowered.mlir_module())
-    assert "x32768x" in lowered.mlir_module()
+    assert "x16384x" in lowered.mlir_module()
