@@ -119,6 +119,10 @@ def _parquet_table(path: Path) -> Table:
     limits.require_at_most(limits.COLUMNS, len(schema), "columns", path)
     if len(set(schema.names)) < len(schema):
         raise InputError(f"{path} has two columns of one name")
+    for name in schema.names:
+        if name.startswith("^") and name.endswith("$"):
+            # The table library would take it for a pattern.
+            raise InputError(f"{path}: rename column {shown(name)}, which looks like a pattern")
     size = min(BATCH_ROWS, _BATCH_CELLS // max(len(schema), 1))
 
     def batches(columns: list[str]) -> Iterator[Batch]:
