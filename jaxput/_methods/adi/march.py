@@ -120,6 +120,9 @@ class March(NamedTuple):
             # With one variance, nodes and steps cost little.
             resolution = Resolution(2 * resolution.spots, 1, 2 * resolution.steps)
         usual, wide = _deviations(life, dynamics)
+        # Where carry outruns diffusion, the value falls off within less than a deviation.
+        outrun = jnp.where(life.exercise_now()[0], 2 * frame.drift * horizon / wide, 0)
+        usual /= jnp.sqrt(1 + outrun**2)
         spot = _spot_axis(life, usual, wide, focus, resolution.spots)
         if heston is None:
             variance = VarianceAxis.certain(horizon)
