@@ -177,7 +177,8 @@ def two_cores(folder: Path, rows: int) -> None:
 
 def file_handling(folder: Path) -> None:
     """The command's own stages in CPU seconds, one after another instead of overlapped."""
-    from jaxput._files.contracts.book import Book, Request
+    from jaxput._files.contracts.book import Book
+    from jaxput._files.contracts.layout import Request
     from jaxput._files.output.tables import table_writer
     from jaxput.tables import _evaluation as evaluation
     from jaxput.tables import _jobs as jobs

@@ -19,7 +19,7 @@ from jaxput._cli.flags import ACCURACIES, SOLVERS, BookFlags
 from jaxput._cli.messages import complain, say
 from jaxput._cli.runtime import start_jax
 from jaxput._files.cells.tables import read_options
-from jaxput._files.contracts.book import Request
+from jaxput._files.contracts.layout import Request
 from jaxput._files.contracts.market import read_market
 from jaxput._files.errors import InputError, shown
 from jaxput._files.output.tables import check_table_output, is_parquet, table_writer

@@ -177,6 +177,9 @@ class Holdings(Book):
         flags = [f"--spot {name[:20]}=PRICE" for name in self._spotless]
         return " ".join(flags[:10]) + " and so on" * (len(flags) > 10)
 
+    def _listing(self) -> pl.Expr:
+        return pl.when(~pl.col("stock")).then(super()._listing())
+
     def _usual_multiplier(self) -> int:
         """The multiplier of a listed contract, where nothing gives one."""
         # Without stock beside them, a ladder's options are counted by the share.

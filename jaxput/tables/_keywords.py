@@ -12,7 +12,7 @@ from narwhals.typing import IntoDataFrame
 
 import jaxput
 from jaxput._files.cells.tables import ReadOptions, read_options
-from jaxput._files.contracts.book import Request
+from jaxput._files.contracts.layout import Request
 from jaxput._files.contracts.market import read_market
 from jaxput._files.contracts.market_files import Curve
 from jaxput.tables import _frames

@@ -13,7 +13,6 @@ from jaxput._files.contracts.vocabulary import meanings, score
 from jaxput._files.errors import listed, note, shown
 from jaxput._files.values.dates import years_between
 from jaxput._files.values.numbers import parse_numbers
-from jaxput._files.values.symbols import index_name
 from jaxput.tables._holdings import LISTED_SHARES, Holdings
 
 _TRADES = re.compile(r"(?i)transaction|exec\w* time|time placed|settle\w* date|order (type|id)")
@@ -34,9 +33,6 @@ class Positions(Holdings):
 
     def _usual_multiplier(self) -> int:
         return LISTED_SHARES
-
-    def _listing(self) -> pl.Expr:
-        return pl.when(~pl.col("stock")).then(index_name(pl.col("underlying")))
 
     def _score(self, row: list[str]) -> int:
         # A table of trades has the columns of one of positions, and more.

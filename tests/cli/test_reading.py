@@ -11,7 +11,8 @@ import pytest
 from jaxput._files import limits
 from jaxput._files.cells import text
 from jaxput._files.cells.tables import ReadOptions
-from jaxput._files.contracts.book import Book, Request
+from jaxput._files.contracts.book import Book
+from jaxput._files.contracts.layout import Request
 from jaxput._files.errors import InputError
 from jaxput.tables._terms import batches
 

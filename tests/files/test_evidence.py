@@ -17,7 +17,8 @@ from jaxput._files.cells import tables
 from jaxput._files.cells.tables import ReadOptions
 from jaxput._files.chains.chain import read_chain
 from jaxput._files.chains.given import Given
-from jaxput._files.contracts.book import Book, Request
+from jaxput._files.contracts.book import Book
+from jaxput._files.contracts.layout import Request
 from jaxput._files.contracts.market_files import read_curves, read_dividends
 from jaxput._files.errors import InputError
 
@@ -41,6 +42,20 @@ def book(path, zone=None, **flags):
     )
     (lot,) = Book(request).lots(100)
     return lot.read.with_columns(days=(pl.col("expiry") * 365).round())
+
+
+@pytest.mark.parametrize("column", ["underlying", "ticker", "symbol"])
+def test_an_index_that_only_a_column_names_is_european(save, column):
+    path = save(f"{column},kind,strike,expiry\nAAPL,put,90,1\n^SPX,put,90,1\nSPXL,put,90,1\n")
+
+    assert book(path)["exercise"].to_list() == [None, "european", None]
+
+
+def test_a_code_fence_is_no_contract(save):
+    rows = book(save("```csv\nkind,strike,expiry (months)\nput,90,6\n```\n"))
+
+    assert rows["skipped"].to_list() == [False, True]
+    assert rows["expiry"][0] == 0.5
 
 
 @pytest.mark.parametrize(

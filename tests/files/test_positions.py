@@ -5,7 +5,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from jaxput._files.contracts.book import Request
+from jaxput._files.contracts.layout import Request
 from jaxput._files.errors import InputError
 from jaxput.tables._ladder import Ladder
 from jaxput.tables._risk import Risk

@@ -14,7 +14,8 @@ import pytest
 
 from jaxput._files.chains.chain import read_chain
 from jaxput._files.chains.given import Given
-from jaxput._files.contracts.book import Book, Request
+from jaxput._files.contracts.book import Book
+from jaxput._files.contracts.layout import Request
 from jaxput._files.errors import InputError
 from jaxput.tables._risk import Risk
 from jaxput.tables._terms import batches

@@ -174,7 +174,7 @@ class Reader:
             return pl.lit(None, pl.String)
         return pl.when(~are_symbols(frame[name])).then(tickers(frame[name]))
 
-    def read(self, frame: pl.DataFrame, underlyings: bool = True) -> pl.DataFrame:
+    def read(self, frame: pl.DataFrame) -> pl.DataFrame:
         """A column for every field, and FIELD_fault. Symbols fill in what the columns lack.
 
         `fault` says where the two disagree. `named` is the underlying as a column gives it.
@@ -194,8 +194,6 @@ class Reader:
             filled[name] = pl.coalesce(name, pl.when(gap).then(f"symbol_{name}"))
             filled[f"{field}_fault"] = pl.when(~gap).then(f"{field}_fault")
         cells = cells.with_columns(**filled, root="symbol_root", shares="symbol_shares")
-        if not underlyings:
-            return cells
         named = self._ticker(frame, self._texts.get("underlying"))
         label = self._ticker(frame, self._labels[0] if self._labels else None)
         return cells.with_columns(

@@ -29,7 +29,7 @@ def stray_kinds(text: pl.DataFrame, units_first: bool) -> pl.Expr:
     total, prose, header, first = text.select(
         total=pl.any_horizontal(pl.all().str.contains(TOTAL)),
         prose=(pl.sum_horizontal(pl.all().is_not_null()) == 1)
-        & pl.any_horizontal(pl.all().str.contains(r"(\S+ +){4}")),
+        & pl.any_horizontal(pl.all().str.contains(r"(\S+ +){4}|^```$")),
         header=pl.sum_horizontal(pl.col(name) == name for name in text.columns) > 1,
         first=pl.int_range(pl.len()) == 0,
     )
