@@ -25,6 +25,10 @@ class Market(NamedTuple):
         rates = (self.rate, self.dividend_yield)
         return jnp.where(sign < 0, *rates), jnp.where(sign > 0, *rates)
 
+    def theta(self, price: Array, spot: Array, delta: Array, diffusion: Array) -> Array:
+        """From the pricing equation, for an option that is held. `diffusion` is σ² S² gamma."""
+        return self.rate * price - (self.rate - self.dividend_yield) * spot * delta - diffusion / 2
+
 
 class Period(NamedTuple):
     """One period of each option, and what happens at its end.
@@ -47,6 +51,11 @@ class Period(NamedTuple):
     final: Array
     escrow: Array
     released: Array
+
+    def cost(self, options: Options, spots: Array, interest: Array, lost: Array) -> Array:
+        """Of putting off exercise, given the `interest` on a unit of cash and the yield `lost`."""
+        fixed = interest * options.strike - lost * self.escrow
+        return options.sign * lost * spots - options.sign * fixed
 
 
 class Life(NamedTuple):

@@ -9,6 +9,11 @@ import jax.numpy as jnp
 from jax import Array
 
 
+def with_slope(function: Callable[[Array], Any], at: Array) -> tuple[Any, Any]:
+    """A function's values and their derivatives."""
+    return jax.jvp(function, (at,), (jnp.ones_like(at),))
+
+
 def stacked_slopes(
     function: Callable[[Any], tuple[Any, Any]], inputs: Any, names: Sequence[str]
 ) -> tuple[Any, Any, Any]:

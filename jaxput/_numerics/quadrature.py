@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxput._numerics.backend import stored, tuned
+from jaxput._numerics.backend import on_cpu, stored, tuned
 
 _MOST_WRITTEN_OUT = 10
 
@@ -65,9 +65,9 @@ def leading(constant: np.ndarray, like: Array) -> Array:
 def transform(matrix: np.ndarray, values: Array) -> Array:
     """The product of a constant matrix's last axis with the first of `values`.
 
-    On a CPU a short product is written out, since a `dot` would be handed to other threads.
+    On a CPU it is written out, since a `dot` is handed to a library and to other threads.
     """
-    if len(values) > _MOST_WRITTEN_OUT or not tuned(values):
+    if not on_cpu():
         return jnp.tensordot(matrix.astype(values.dtype), values, 1, precision="highest")
     pairs = zip(np.moveaxis(matrix, -1, 0), jnp.unstack(values), strict=True)
     return stored(functools.reduce(jnp.add, (leading(column, x) * x for column, x in pairs)))

@@ -56,8 +56,8 @@ class UnderCurves(Solver):
         _, slopes, (today, trusted) = slopes_in(moved, options, names)
         delta, by, price = slopes_in(in_spot, options, ("spot",))
         gamma = jnp.maximum(by["spot"], 0)
-        carry = now.rate * price - (now.rate - now.dividend_yield) * spot * delta
-        theta = jnp.where(_exercised(today, options), 0, carry - now.variance * spot**2 * gamma / 2)
+        theta = now.theta(price, spot, delta, now.variance * spot**2 * gamma)
+        theta = jnp.where(_exercised(today, options), 0, theta)
         slopes = dict.fromkeys(OWN_INPUTS, jnp.zeros_like(price)) | slopes
         found = Sensitivities(price=price, spot=delta, gamma=gamma, theta=theta, **slopes)
         return found, trusted & jnp.isfinite(sum(found))

@@ -5,7 +5,6 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -15,7 +14,7 @@ from jaxput._methods.adi.march import Resolution
 from jaxput._model.contract import Options
 from jaxput._model.dynamics import Valued
 from jaxput._model.life import Life
-from jaxput._numerics.directional import slopes_in
+from jaxput._numerics.directional import slopes_in, with_slope
 from jaxput._pricing.closed import ClosedForm
 from jaxput._pricing.solver import OWN_INPUTS, Case, Names, Region, Sensitivities, Solver
 from jaxput._runtime.steps import Sizes
@@ -51,10 +50,10 @@ class _DynamicsSolver(Solver):
     def slopes(self, life: Life, names: Names, reversible: bool) -> tuple[Sensitivities, Array]:
         def moved(options: Options) -> tuple[Array, Any]:
             def report(valued: Valued) -> Array:
-                (price, delta), (_, gamma) = _slope(
-                    lambda s: _slope(lambda s: valued(s, life.now), s), options.spot
+                (price, delta), (_, gamma) = with_slope(
+                    lambda s: with_slope(lambda s: valued(s, life.now), s), options.spot
                 )
-                theta = _slope(lambda passed: valued(options.spot, passed), life.now)[1]
+                theta = with_slope(lambda passed: valued(options.spot, passed), life.now)[1]
                 return jnp.stack([price, delta, gamma, theta])
 
             rows, trusted = self._rows(life._replace(options=options), report, reversible)
@@ -69,10 +68,6 @@ class _DynamicsSolver(Solver):
             "under Heston the exercise boundary depends on the variance as well as on time, so "
             "there is no one critical spot; an option is exercised where its price is its payoff"
         )
-
-
-def _slope(function: Callable[[Array], Any], at: Array) -> tuple[Any, Any]:
-    return jax.jvp(function, (at,), (jnp.ones_like(at),))
 
 
 @dataclasses.dataclass(frozen=True)

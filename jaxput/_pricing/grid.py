@@ -1,7 +1,6 @@
 """Prices, Greeks and exercise regions from the grid."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -13,7 +12,7 @@ from jaxput._methods.finite_difference.readout import Edge, Jet, read_edge, read
 from jaxput._methods.finite_difference.solver import solve
 from jaxput._model.contract import Options
 from jaxput._model.life import Life
-from jaxput._numerics.directional import slopes_in
+from jaxput._numerics.directional import slopes_in, with_slope
 from jaxput._pricing.solver import OWN_INPUTS, Case, Names, Region, Sensitivities, Solver
 from jaxput._runtime.steps import Sizes
 
@@ -70,14 +69,14 @@ class Grid(Solver):
         options, now = life.options, life.market(life.now)
         _, slopes, jet = slopes_in(moved, options, names)
         spot = options.spot
-        (price, delta), (_, gamma) = _slope(
-            lambda s: _slope(lambda s: jet.price(options._replace(spot=s)), s), spot
+        (price, delta), (_, gamma) = with_slope(
+            lambda s: with_slope(lambda s: jet.price(options._replace(spot=s)), s), spot
         )
         # A local vol need not be defined at zero spot, where its term vanishes.
         risky = spot - life.escrow(life.now)
         local = life.variance(now, jnp.where(risky > 0, risky, 1)[None], life.now).reshape(-1)
-        carry = now.rate * price - (now.rate - now.dividend_yield) * spot * delta
-        theta = jnp.where(jet.exercised, 0, carry - local * risky * risky * gamma / 2)
+        theta = now.theta(price, spot, delta, local * risky * risky * gamma)
+        theta = jnp.where(jet.exercised, 0, theta)
         if (vega := slopes.get("vol")) is not None:
             slopes["vol"] = jnp.where((vega < 0) & (vega > -_noise(life)), 0, vega)
         slopes = dict.fromkeys(OWN_INPUTS, jnp.zeros_like(price)) | slopes
@@ -139,11 +138,6 @@ class Grid(Solver):
         near = jnp.where(found, near * has_strike, beyond)
         far = jnp.where(found & bounded & closed, far * has_strike, beyond)
         return Region(jnp.where(sign < 0, far, near), jnp.where(sign < 0, near, far)), trusted
-
-
-def _slope(function: Callable[[Array], Any], at: Array) -> tuple[Any, Any]:
-    """The value and derivative of an elementwise function."""
-    return jax.jvp(function, (at,), (jnp.ones_like(at),))
 
 
 def _in_range(life: Life) -> Array:

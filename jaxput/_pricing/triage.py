@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxput._model import closed_forms
 from jaxput._model.contract import WatchedOptions
-from jaxput._model.life import Life
+from jaxput._model.life import Life, Market
 from jaxput._model.perpetual import perpetual_boundary
 from jaxput._model.status import Status
 from jaxput._model.terms import Terms
@@ -94,10 +94,11 @@ def _under_terms(
     opens, american = line.opens[rows], life.american
     constant = ~(terms.curved | cash | fraction | exercise) & (opens <= life.now)
     constant &= terms.dynamics is None
-    premium = jnp.where(opens < options.expiry, _premium_bound(life, terms), 0) if american else 0
+    (earned, most_earned), (forgone, _) = _rates_on_exercise(life, terms)
+    premium = _premium_bound(life, terms, most_earned, forgone) if american else 0
+    premium = jnp.where(opens < options.expiry, premium, 0)
     chosen = jnp.where(opens < options.expiry, fraction, exercise | life.exercise_now())
     case = jnp.where(cash | chosen, Case.DATES_ONLY, Case.CLOSED_FORM)
-    (earned, _), (forgone, _) = _rates_on_exercise(life, terms)
     early = jnp.where((earned < 0) & (forgone < 0), Case.DEMANDING, Case.GENERAL)
     case = jnp.where(premium <= slight, case, early)
     case = jnp.where(_demanding(life, terms) & (case != Case.CLOSED_FORM), Case.DEMANDING, case)
@@ -124,16 +125,15 @@ def _demanding(life: Life, terms: Terms) -> Array:
 
 def _rates_on_exercise(life: Life, terms: Terms) -> tuple[Array, Array]:
     """The least and greatest of the rate that exercise earns, and of the rate that it gives up."""
-    options, call = life.options, life.options.sign > 0
+    options = life.options
     rates = options.rate + jnp.stack(terms.rate.extremes(options.expiry))
     yields = options.dividend_yield + jnp.stack(terms.dividend_yield.extremes(options.expiry))
-    return jnp.where(call, yields, rates), jnp.where(call, rates, yields)
+    return Market(rates, yields, options.vol**2).on_exercise(options.sign)
 
 
-def _premium_bound(life: Life, terms: Terms) -> Array:
+def _premium_bound(life: Life, terms: Terms, earned: Array, forgone: Array) -> Array:
     """The most, per unit of strike, that exercise between dates could add to the price."""
     options, call = life.options, life.options.sign > 0
-    (_, earned), (forgone, _) = _rates_on_exercise(life, terms)
     gain = jnp.maximum(earned, 0) - jnp.clip(forgone, max=0) * (forgone < earned)
     # Exercise pays only in the money, and where what it earns exceeds what it gives up.
     ratio = jnp.where((earned > 0) & (forgone > earned), forgone / earned, 1)

@@ -28,7 +28,7 @@ from jaxput._pricing.solver import (
     Solver,
 )
 from jaxput._pricing.triage import OptionStep, Triage, life_of
-from jaxput._runtime.steps import Mode, SharingStep, Sizes, run
+from jaxput._runtime.steps import Mode, SharingStep, Sizes, rehearse, run
 from jaxput._runtime.tracing import frozen
 from jaxput._runtime.transforms import Result, Task, evaluate
 
@@ -38,6 +38,10 @@ Orders = tuple[tuple[str, ...], ...]
 def _settled(values: Any, trusted: Array) -> tuple[Any, Array]:
     """A NaN that a solver let through cannot be trusted."""
     return values, trusted & ~jnp.isnan(jnp.stack(jax.tree.leaves(values))).any(axis=0)
+
+
+def _modelled(status: Any, solver: Solver) -> Any:
+    return functools.reduce(operator.or_, (status == case.value for case in solver.cases))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -120,10 +124,12 @@ class Valuation(Task):
         blank = numpy.full(len(inputs.sign), np.nan, inputs.sign.dtype)
         status, rank = self.triage(inputs, terms, mode, wanted)
         values, tried = self._filled(blank), numpy.zeros(len(blank), bool)
+        if not mode.traced and len(blank) > 1:
+            rehearse(self._first_tries(status, terms, mode), inputs, mode, (values, tried))
         for solver in self.solvers:
             if mode.reversible and not (solver.reads_terms and solver.reverses):
                 continue
-            marked = functools.reduce(operator.or_, (status == c.value for c in solver.cases))
+            marked = _modelled(status, solver)
             if not (mode.traced or marked.any()):
                 continue
             own = terms if solver.reads_terms else None
@@ -145,6 +151,16 @@ class Valuation(Task):
         blank = numpy.zeros(len(inputs.sign), np.int32), inputs.expiry
         step = Triage(self.american, max(solver.slight for solver in self.solvers))
         return run(step, inputs, terms, mode, blank, wanted)
+
+    def _first_tries(self, status: Any, terms: Terms | None, mode: Mode) -> list[Any]:
+        """The steps that some option is sure to need, each with its terms and those options."""
+        jobs = []
+        for solver in self.solvers:
+            if (marked := _modelled(status, solver)).any():
+                own = terms if solver.reads_terms else None
+                jobs.append((self._step(solver, mode), own, marked))
+                status = np.where(marked, 0, status)
+        return jobs
 
     def _step(self, solver: Solver, mode: Mode) -> _Solve:
         quantity = self.quantity

@@ -1,10 +1,11 @@
 """Compiling our own functions: once for all threads and processes, with options to suit the job."""
 
+import contextlib
 import functools
 import pickle
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, TypeVar, cast
@@ -17,6 +18,7 @@ from jaxput._runtime import cache
 from jaxput._runtime.cache import LOGGER
 from jaxput._runtime.fingerprint import fingerprint
 from jaxput._runtime.tracing import Skeleton, is_traced, ordinary_rules, split
+from jaxput._runtime.whole import holds_whole
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -30,7 +32,7 @@ def _knows(name: str, value: Any) -> bool:
     return True
 
 
-def compiler_options(brief: bool) -> dict[str, Any]:
+def compiler_options(brief: bool, whole: bool = False) -> dict[str, Any]:
     """Options for a program that one worker runs on one core, less any that XLA does not know."""
     wanted: dict[str, Any] = {
         # The default leaves AVX-512 unused.
@@ -40,6 +42,9 @@ def compiler_options(brief: bool) -> dict[str, Any]:
     }
     if brief:
         wanted |= {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
+    elif whole:
+        # There, higher levels take half as long again and gain nothing.
+        wanted["xla_backend_optimization_level"] = 1
     return {name: value for name, value in wanted.items() if on_cpu() and _knows(name, value)}
 
 
@@ -109,14 +114,29 @@ def _save(folder: Path, name: str, executable: Any) -> None:
         cache.write(folder, name, entry)
 
 
+_tracing = threading.RLock()
+
+
+@contextlib.contextmanager
+def _turn_to_trace() -> Iterator[None]:
+    """Tracing holds the interpreter, and compiling does not. In turns, the two overlap sooner."""
+    # Nothing depends on the turn, and a user's function that is being traced may start threads.
+    granted = _tracing.acquire(timeout=10)
+    try:
+        yield
+    finally:
+        if granted:
+            _tracing.release()
+
+
 def _compile(function: Callable[..., Any], skeleton: Skeleton, types: Any, brief: bool) -> Any:
     start = time.perf_counter()
     LOGGER.info("compiling a program for this kind of job", extra={"compiling": 1})
     try:
-        with jax.disable_jit(False):
-            bound = functools.partial(_apply, function, skeleton)
-            jitted = jax.jit(bound, compiler_options=compiler_options(brief))
-            return jitted.lower(*(jax.ShapeDtypeStruct(*pair) for pair in types)).compile()
+        with jax.disable_jit(False), _turn_to_trace():
+            bound = jax.jit(functools.partial(_apply, function, skeleton))
+            lowered = bound.lower(*(jax.ShapeDtypeStruct(*pair) for pair in types))
+        return lowered.compile(compiler_options(brief, holds_whole(lowered)))
     finally:
         LOGGER.info("compiling took %.1f s", time.perf_counter() - start, extra={"compiling": -1})
 

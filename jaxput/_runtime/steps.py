@@ -7,7 +7,8 @@ its own, for blocks of a fixed size, that is compiled only once some element nee
 import abc
 import collections
 import dataclasses
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -18,7 +19,8 @@ from jax import Array, lax
 from jaxput._numerics.backend import chunk_size
 from jaxput._runtime.programs import compiled_call
 from jaxput._runtime.sweep import positions, redo, sweep, sweep_runs
-from jaxput._runtime.workers import cuts, in_parallel
+from jaxput._runtime.whole import whole
+from jaxput._runtime.workers import cuts, in_parallel, worker_count
 
 Outputs = TypeVar("Outputs")
 
@@ -43,6 +45,13 @@ class Mode:
     shared: bool = False  # Neighbouring elements often have the same `SharingStep.key`.
     brief: bool = False  # It is too small, by itself, to repay optimising.
     reversible: bool = False  # Reverse mode must be able to pass through.
+    batched: bool = False  # It is under `vmap`.
+    rehearsal: bool = False  # Only the first element is run, to have its program ready.
+
+    def call(self, function: Callable[..., Outputs], *arguments: Any) -> Outputs:
+        """Trace a piece of work, to be compiled `whole` unless it is still to be transformed."""
+        plain = self.reversible or self.batched
+        return function(*arguments) if plain else whole(function, *arguments)
 
 
 class Step(abc.ABC):
@@ -109,13 +118,16 @@ def _sweep(
     step: Step, packing: _Packing, mode: Mode, common: Any, matrix: Array, *where: Array
 ) -> Array:
     def packed(work: Callable[..., Any]) -> Callable[..., Array]:
-        return lambda *given: _pack(work(*given[:-1], packing.unpack(given[-1])), matrix.dtype)
+        def on_matrix(*given: Any) -> Array:
+            return _pack(work(*given[:-1], packing.unpack(given[-1])), matrix.dtype)
+
+        return functools.partial(mode.call, on_matrix)
 
     width = chunk_size(step.sizes.width)
     if isinstance(step, SharingStep) and mode.shared:
         keys = jnp.stack(step.key(packing.unpack(matrix)))
         return sweep_runs(
-            lambda chunk: step.prepare(packing.unpack(chunk)),
+            lambda chunk: mode.call(step.prepare, packing.unpack(chunk)),
             packed(step.finish),
             (width, chunk_size(_FINISH_WIDTH)),
             keys,
@@ -156,10 +168,14 @@ def run(
     mode = mode if isinstance(step, SharingStep) else dataclasses.replace(mode, shared=False)
     if not mode.traced:
         return _run_on_host(step, inputs, common, mode, into, marked, rank)
+
+    def at_once() -> Any:
+        return mode.call(lambda: step(inputs, common, mode.reversible))
+
     if marked is None and size <= chunk_size(step.sizes.block):
-        return step(inputs, common, mode.reversible)
+        return at_once()
     if size == 1 and not mode.reversible:
-        return _if_marked(lambda: step(inputs, common, False), marked[0], into)
+        return _if_marked(at_once, marked[0], into)
     order = positions(
         jnp.ones(size, bool) if marked is None else marked,
         rank if size > chunk_size(step.sizes.width) else None,
@@ -188,8 +204,8 @@ def _run_on_host(
         return into
     if rank is not None and count > step.sizes.width:
         chosen = np.argsort(rank) if chosen is None else chosen[np.argsort(rank[chosen])]
-    _done[step] += max(count, _BRIEF_BLOCK)
-    brief = mode.brief and _done[step] < step.sizes.patience
+    done = _done[step] + max(count, _BRIEF_BLOCK)
+    brief = mode.brief and done < step.sizes.patience
     size = (
         _BRIEF_BLOCK if brief else 1 if total == 1 and mode.brief else chunk_size(step.sizes.block)
     )
@@ -212,8 +228,20 @@ def _run_on_host(
 
     width = min(chunk_size(step.sizes.width), size)
     least = count if brief else max(size // 16, width)
-    in_parallel(fill, cuts(count, least, size, width))
+    if mode.rehearsal:
+        fill(slice(0, 1))
+    else:
+        _done[step] = done
+        in_parallel(fill, cuts(count, least, size, width))
     return jax.tree.unflatten(jax.tree.structure(into), targets)
+
+
+def rehearse(jobs: Sequence[tuple[Step, Any, Any]], inputs: Any, mode: Mode, into: Any) -> None:
+    """Compile new steps side by side. Each comes with the `common` and `marked` of its `run`."""
+    new = [job for job in jobs if job[0] not in _done]
+    if len(new) > 1 and worker_count() > 1:
+        mode = dataclasses.replace(mode, rehearsal=True)
+        in_parallel(lambda job: run(job[0], inputs, job[1], mode, into, job[2]), new)
 
 
 def repeat(

@@ -85,19 +85,19 @@ def _reversible(task: Task, skeleton: Skeleton, inputs: Any, arrays: list[Array]
 
 @functools.lru_cache(maxsize=256)
 def _traced(task: Task, shared: bool, skeleton: Skeleton) -> Callable[[Any, Any], Result]:
-    def unbatched(inputs: Any, arrays: list[Array]) -> Result:
+    def unbatched(inputs: Any, arrays: list[Array], batched: bool = False) -> Result:
         small = len(inputs[0]) < _LARGE
-        mode = Mode(traced=True, shared=shared and not small, brief=small)
+        mode = Mode(traced=True, shared=shared and not small, brief=small, batched=batched)
         return task(inputs, skeleton.filled(arrays), mode)
 
-    run = custom_vmap(unbatched)
+    run = custom_vmap(lambda inputs, arrays: unbatched(inputs, arrays))
 
     @run.def_vmap
     @ordinary_rules
     def _(size: int, batched: list[Any], inputs: Any, arrays: list[Array]) -> tuple[Result, Any]:
         if any(batched[1]):
             axes = jax.tree.map(lambda moves: 0 if moves else None, tuple(batched))
-            result = jax.vmap(unbatched, axes)(inputs, arrays)
+            result = jax.vmap(functools.partial(unbatched, batched=True), axes)(inputs, arrays)
         else:
             # Elements that share their costly part must end up side by side.
             sharing = not any(task.keys(batched[0]))

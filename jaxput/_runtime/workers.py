@@ -10,7 +10,7 @@ import math
 import os
 import queue
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -78,7 +78,7 @@ def workers() -> Iterator[Callable[..., Future[Any]]]:
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def in_parallel(work: Callable[[slice], Any], pieces: list[slice]) -> list[Any]:
+def in_parallel(work: Callable[[Any], Any], pieces: Sequence[Any]) -> list[Any]:
     """`work` of each piece, on whichever worker is free."""
     if len(pieces) == 1 or worker_count() == 1:
         return [work(piece) for piece in pieces]

@@ -52,9 +52,8 @@ def leap(values: Array, life: Life, period: Period, mesh: Mesh, steps: int) -> A
         return (term[HERE], term.at[HERE].set(later), total + coefficient * change), None
 
     # The payoff is left out of u, and has moved with the rates.
-    options, (rate, dividend_yield, _) = life.options, period.market
+    rate, dividend_yield, _ = period.market
     interest, lost = -jnp.expm1(-jnp.stack([rate, dividend_yield]) * period.length)
-    cost = lost * (mesh.padded_spots + period.escrow) - interest * options.strike
     rows = np.stack([c, 1 + (np.arange(len(c)) > 0)], axis=1).astype(values.dtype)
     total = lax.scan(add_term, (values[HERE], values, values[HERE]), rows)[0][2]
-    return values.at[HERE].set(total) - options.sign * cost
+    return values.at[HERE].set(total) - period.cost(life.options, mesh.padded_spots, interest, lost)

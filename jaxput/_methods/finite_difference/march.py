@@ -74,8 +74,7 @@ def march(
         fraction, interest, lost = stored(advanced)
 
         def cost(spots: Array) -> Array:
-            fixed = interest * options.strike - lost * period.escrow
-            return options.sign * lost * spots - options.sign * fixed
+            return period.cost(options, spots, interest, lost)
 
         def constraint() -> Constraint:
             return Constraint(

@@ -42,8 +42,13 @@ class Mesh(NamedTuple):
 
     def differenced(self, padded: Array) -> Array:
         """S² times the second derivative, to second order."""
-        here = padded[HERE]
-        return self.left * (padded[BEFORE] - here) + self.right * (padded[AFTER] - here)
+        return excess_beside(padded, self.left, self.right)
+
+
+def excess_beside(padded: Array, left: Array, right: Array) -> Array:
+    """At each node, the weighted sum of the amounts by which its two neighbours exceed it."""
+    here = padded[HERE]
+    return left * (padded[BEFORE] - here) + right * (padded[AFTER] - here)
 
 
 def _stretch(span: Span, sign: Array) -> Array:

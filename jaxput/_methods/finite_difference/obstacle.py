@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxput._methods.finite_difference.mesh import AFTER, BEFORE, HERE
+from jaxput._methods.finite_difference.mesh import AFTER, BEFORE, HERE, excess_beside
 from jaxput._numerics.backend import stored
 from jaxput._numerics.tridiagonal import sweep
 
@@ -88,7 +88,7 @@ def _solution(step: Step, constraint: Constraint | None, reverse: bool) -> Array
 def _weighted(step: Step, padded: Array) -> Array:
     """The product with the mass matrix."""
     here = padded[HERE]
-    beside = step.left.mass * (padded[BEFORE] - here) + step.right.mass * (padded[AFTER] - here)
+    beside = excess_beside(padded, step.left.mass, step.right.mass)
     return (here if step.row_sum is None else step.row_sum * here) + beside
 
 
@@ -143,9 +143,7 @@ def _(reverse: bool, primals: Any, tangents: Any) -> tuple[Array, Array]:
     values, inverse_pivot, floor = _sweep(step, constraint, reverse)
     assert floor is not None
     padded = step.known.at[HERE].set(values)
-    curvature = step.left.stencil * (padded[BEFORE] - values) + step.right.stencil * (
-        padded[AFTER] - values
-    )
+    curvature = excess_beside(padded, step.left.stencil, step.right.stencil)
     source = _weighted(step, moved.known)
     up, down = (
         (step.diffusion * side.stencil - side.mass) * inverse_pivot for side in (behind, ahead)

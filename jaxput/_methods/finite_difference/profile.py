@@ -13,7 +13,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxput._methods.finite_difference.cone import Span
-from jaxput._methods.finite_difference.mesh import AFTER, BEFORE, HERE, Mesh, node_number
+from jaxput._methods.finite_difference.mesh import (
+    AFTER,
+    BEFORE,
+    HERE,
+    Mesh,
+    excess_beside,
+    node_number,
+)
 from jaxput._numerics.backend import stored
 from jaxput._numerics.loops import only_if
 
@@ -70,10 +77,7 @@ class Level(NamedTuple):
 
     def sharpened(self, rough: Array) -> Array:
         """S² gamma to fourth order, from a padded `curvature`."""
-        here, mesh = rough[HERE], self.mesh
-        return (
-            here - mesh.left_mass * (rough[BEFORE] - here) - mesh.right_mass * (rough[AFTER] - here)
-        )
+        return rough[HERE] - excess_beside(rough, self.mesh.left_mass, self.mesh.right_mass)
 
 
 class Profile(NamedTuple):

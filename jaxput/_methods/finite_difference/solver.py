@@ -82,8 +82,7 @@ def solve(
 def _contact(life: Life, period: Period, mesh: Mesh) -> Array:
     """At a boundary u is at rest, so diffusion makes up for just the cost of waiting."""
     options, now, spots = life.options, life.market(period.start), mesh.padded_spots
-    cost = now.dividend_yield * (spots + period.escrow) - now.rate * options.strike
-    cost = jnp.where(period.open, options.sign * cost, 0)
+    cost = jnp.where(period.open, period.cost(options, spots, now.rate, now.dividend_yield), 0)
     # A parabola that is too narrow for the mesh is widened.
     left = lax.stop_gradient(options.expiry - period.start)
     least = mesh.padded_widths**2 * (1 / jnp.maximum(left, 1e-12))
