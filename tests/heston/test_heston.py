@@ -114,6 +114,29 @@ def test_without_randomness_or_jumps_prices_are_black_scholes(name):
         assert one(**contract(row), **no_jumps) == pytest.approx(row.price, abs=5e-4)
 
 
+def test_a_value_that_falls_off_well_within_a_deviation():
+    rows = table("wide").head(150).query("expiry > 5")
+    gain = np.where(rows.kind == "put", 1, -1) * (rows.rate - rows.dividend_yield)
+    rows = rows[gain * np.sqrt(rows.expiry) > rows.vol]
+
+    found = [one(**contract(row), vol=certain(row.vol)) for row in rows.itertuples()]
+
+    assert len(rows) > 5
+    assert found == pytest.approx(rows.price.to_list(), abs=5e-3)
+
+
+def test_escrowed_dividends_in_single_precision():
+    option = {name: np.full(2, x, np.float32) for name, x in OPTION.items() if name != "kind"}
+    escrowed = jaxput.EscrowedDividends([0.2, 0.6], [1.5, 2.5])
+
+    with jax.enable_x64(False):
+        found = jaxput.price(**option, kind=[-1, 1], vol=certain(0.25), dividends=escrowed)
+
+    expected = jaxput.price(**OPTION | {"kind": [-1, 1]}, vol=0.25, dividends=escrowed)
+    assert found.dtype == np.float32
+    assert np.array(found) == pytest.approx(np.array(expected), abs=2e-3)
+
+
 def test_exercise_window_and_futures():
     window = dict(strike=100.0, expiry=2.0, rate=0.06, exercise=jaxput.American(start=1.0))
     call = OPTION | dict(kind="call", spot=115.0, vol=MODEL, dividend_yield=0.0)
