@@ -57,7 +57,7 @@ def speed_rows() -> Iterator[tuple[str, ...]]:
     slow = seconds(lambda: theirs.extend(heston_price(**x, grid=QUANTLIB_GRID) for x in options))
     slow /= len(options)
 
-    def row(name: str, error: float, each: float) -> tuple[str, ...]:
+    def row(name: str, error: float, each: float, slow: float = slow) -> tuple[str, ...]:
         return name, f"{error:.1e}", f"{1e3 * each:.3g}", f"{slow / each:,.0f}×"
 
     yield row("QuantLib, 400 × 200 × 100", np.abs(theirs - reference).max(), slow)
@@ -71,7 +71,14 @@ def speed_rows() -> Iterator[tuple[str, ...]]:
     chain |= dict(kind=kind, vol=jaxput.Heston(0.06, 2.0, 0.08, 0.7, -0.6))
     error = np.abs(jaxput.price(**chain) - jaxput.price(**chain, method="precise")).max()
     each = seconds(lambda: jaxput.price(**chain), repeats=5) / kind.size
-    yield row(f"A chain of {kind.size}, standard (error against precise)", error, each)
+    # One option of each expiry stands for the chain in QuantLib's time.
+    sample = [
+        chain | dict(kind=("put", "call")[index % 2], strike=100.0, expiry=days / 365)
+        for index, days in enumerate(CHAIN_DAYS)
+    ]
+    slow = seconds(lambda: [heston_price(**x, grid=QUANTLIB_GRID) for x in sample]) / len(sample)
+    yield "QuantLib, on the chain below", "", f"{1e3 * slow:.3g}", ""
+    yield row(f"A chain of {kind.size}, standard (error against precise)", error, each, slow)
 
 
 def main() -> None:
