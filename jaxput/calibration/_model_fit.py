@@ -22,6 +22,8 @@ ModelName = Literal["heston", "bates"]
 # Empirical. A chain's shortest smiles can pull a fit to these limits, and gain little beyond them.
 _HESTON_BOUNDS = {"vol.kappa": (None, 30.0), "vol.xi": (None, 4.0), "vol.rho": (-0.98, 0.98)}
 _JUMP_BOUNDS = {"jumps.intensity": (None, 5.0), "jumps.mean": (-1.0, 1.0), "jumps.vol": (None, 1.0)}
+# Empirical: a first guess from more quotes than this saves no pass of the grid.
+_GUESS_QUOTES = 200
 
 
 @dataclasses.dataclass(frozen=True)
@@ -59,6 +61,12 @@ class ModelFit:
         names = "converged", "at_bounds", "inside_spread", "vol_error"
         measures = {name: getattr(self, name) for name in names}
         return json.dumps({"model": self.name, "parameters": parameters, **measures}, indent=2)
+
+
+def _spread_over(quotes: Quotes) -> np.ndarray:
+    """The rows of at most `_GUESS_QUOTES` quotes, evenly spaced by expiry and strike."""
+    order = np.lexsort((np.asarray(quotes.strike), np.asarray(quotes.expiry)))
+    return order[np.linspace(0, len(order) - 1, min(len(order), _GUESS_QUOTES)).round().astype(int)]
 
 
 def _first_guess(quotes: Quotes, vols: np.ndarray, weights: np.ndarray, name: ModelName) -> Any:
@@ -107,7 +115,8 @@ def fit_model(chain: ChainFit, name: ModelName = "heston") -> ModelFit:
     rows = np.flatnonzero(chain.status == QuoteStatus.OK)
     quotes, vols, method = chain._quotes.take(rows), chain._fitted_vols[rows], chain._method
     weights, bounds = quote_weights("vega", quotes), _bounds(name)
-    model = _first_guess(quotes, vols, weights, name)
+    some = _spread_over(quotes)
+    model = _first_guess(quotes.take(some), vols[some], weights[some], name)
     # From the minimum on the coarsest grid, one or two passes of a finer one are enough.
     for accuracy in dict.fromkeys(["fast", method]):
         found = calibrate(model, quotes, weights=weights, bounds=bounds, method=accuracy)

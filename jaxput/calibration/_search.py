@@ -98,7 +98,9 @@ def _pricing_seldom(
     for passes in range(_MOST_PRICED_STEPS):
         expand = functools.partial(here.quadratic_nearby, loss)
         most = min(max_steps - steps, _MOST_PRICED_STEPS)
-        found = levenberg_marquardt(expand, here.x, box, most, _TOLERANCE, damping)
+        # Rough slopes do not repay the last digits.
+        tolerance = max(_TOLERANCE, here.doubt / 50)
+        found = levenberg_marquardt(expand, here.x, box, most, tolerance, damping)
         steps, damping, least = steps + found.steps, found.damping, best.cost(loss)
         gain, enough = least - found.cost, _UNSURE_GAIN if passes == 1 else _SMALL_GAIN
         enough = max(4 * STALLED_GAIN if found.stalled else enough, here.doubt)
