@@ -5,7 +5,7 @@ has to be dispatched at every step. The kernel that it makes of a small `while` 
 asked for by an attribute. That halves the time to compile a solver, and shortens its run.
 
 The attribute is not documented, and such a kernel cannot hold every operation. So it is used only
-on the line of jaxlib where it is known to help, and for operations that are known to work.
+on the release of jaxlib where it is known to help, and for operations that are known to work.
 """
 
 import math
@@ -23,7 +23,7 @@ from jaxput._numerics.backend import on_cpu
 
 Outputs = TypeVar("Outputs")
 
-_HELPS = jaxlib.__version__.startswith("0.10.")
+_HELPS = jaxlib.__version__ == "0.10.2"
 _ATTRIBUTE = "xla_cpu_small_call"
 _MARK = {_ATTRIBUTE: "true", "inlineable": "false"}
 # A reduction of this many floats is handed to a library.
