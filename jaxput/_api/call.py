@@ -91,5 +91,6 @@ def parse(
     inputs = convert(form, kind, numbers | dict.fromkeys(models, 0.0), schedule)
     terms = None if given is None else given.tabulated(inputs.sign.dtype)
     dynamic = given is not None and given.dynamics is not None
-    plan = Plan(method, is_american(exercise), not plain, bool(models), dynamic)
+    local_vol = terms is not None and terms.local_vol is not None
+    plan = Plan(method, is_american(exercise), not plain, bool(models), dynamic, local_vol)
     return Call(inputs, terms, plan, home_of([*inputs, *jax.tree.leaves(given)]))

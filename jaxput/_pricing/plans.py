@@ -61,6 +61,7 @@ class Plan(NamedTuple):
     has_terms: bool = False
     curved: bool = False
     dynamic: bool = False
+    local_vol: bool = False
 
     def solvers(self) -> tuple[Solver, ...]:
         """Each is given the options that it can model and that those before it left unsolved."""
@@ -97,7 +98,11 @@ def _solvers(plan: Plan, use: str) -> tuple[Solver, ...]:
         kernels = (_FINEST if method == "precise" else _PRECISE,)
         finer = _NAMED["precise"].demanding, *(grid.refined() for grid in level[3:])
         level = _Level(kernels, level.slight / 100, *finer)
+    demanding = Grid(level.demanding, (Case.TWO_BOUNDARIES, Case.DEMANDING))
     solvers: list[Solver] = [ClosedForm()]
+    if plan.local_vol:
+        # Every option is demanding, and a caller's `jit` would compile the idle solvers too.
+        return *solvers, demanding
     if plan.american and not plan.curved:
         solvers += map(OneBoundary, level.kernels[:1] if use == "rough" else level.kernels)
     if plan.american and plan.curved and method != "precise" and use != "finer":
@@ -106,7 +111,7 @@ def _solvers(plan: Plan, use: str) -> tuple[Solver, ...]:
         solvers.append(Grid(level.dates_only, (Case.DATES_ONLY,)))
         solvers.append(Grid(level.general, (Case.GENERAL, Case.CURVES_ONLY), level.slight))
     if plan.has_terms or (plan.american and use != "rough"):
-        solvers.append(Grid(level.demanding, (Case.TWO_BOUNDARIES, Case.DEMANDING)))
+        solvers.append(demanding)
     return tuple(solvers)
 
 
