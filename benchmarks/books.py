@@ -128,10 +128,16 @@ def many_names(folder: Path, release: Path | None) -> None:
             for label, times in rows.items()
         ),
     )
-    if release:
-        now, then = (pl.read_csv(folder / f"{name}.csv") for name in sources)
-        gap = ((now["price"] - then["price"]).abs() / now["strike"]).max()
-        print(f"Prices differ by at most {gap:.1e} of the strike.\n")
+    price(*arguments, "--method", "precise", "--output", folder / "precise.csv")
+    precise = pl.read_csv(folder / "precise.csv")
+
+    def errors(name: str) -> list[str]:
+        gap = (pl.read_csv(folder / f"{name}.csv")["price"] - precise["price"]).abs()
+        gap *= 100 / precise["strike"]
+        return [name, f"{(gap <= 3e-4).mean():.1%}", f"{gap.max():.1e}"]
+
+    header = ['Against "precise", at strike 100', "within 3e-4", "worst"]
+    timing.print_table(header, map(errors, sources))
 
 
 def growth(folder: Path, rows: int, suffix: str) -> None:
