@@ -4,7 +4,6 @@ import dataclasses
 from typing import ClassVar, Literal, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,6 +12,7 @@ from jaxput._methods.parts.cells import MarchingMethod, Residual
 from jaxput._methods.parts.settings import require_choice, require_count, require_positive
 from jaxput._model.contract import Put
 from jaxput._model.european import d_plus_minus
+from jaxput._numerics.directional import with_slope
 from jaxput._numerics.newton import Root, newton
 from jaxput._numerics.normal import normal_cdf
 from jaxput._numerics.quadrature import gauss_legendre
@@ -107,7 +107,7 @@ class GradedCollocation(MarchingMethod):
     def solve_cell(self, residual: Residual, guess: Array, max_move: Array) -> tuple[Root, Array]:
         def diagonal_step(unknown: Array) -> Array:
             # The papers' slope, once corrected, is that of shifting the whole cell.
-            value, slope = jax.jvp(residual, (unknown,), (jnp.ones_like(unknown),))
+            value, slope = with_slope(residual, unknown)
             return -value / jnp.max(slope)
 
         diagonal = self.iteration == "diagonal"

@@ -5,7 +5,6 @@ import math
 from typing import Literal, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -27,6 +26,7 @@ from jaxput._methods.parts.settings import (
 )
 from jaxput._model.contract import Put
 from jaxput._model.perpetual import perpetual_boundary
+from jaxput._numerics.directional import with_slope
 from jaxput._numerics.lobatto import (
     differentiation_matrix,
     diffusion_radius,
@@ -159,7 +159,7 @@ class Spectral(KnownBoundaryMethod):
         times = level_times(put, 2 * count, self.grading)
         differences = jnp.asarray(_STAGE_SLOPES, dtype)[:, :, None]
         if self.slope == "pointwise":
-            edges, speeds = map(by_stage, jax.jvp(edge, (times,), (jnp.ones_like(times),)))
+            edges, speeds = map(by_stage, with_slope(edge, times))
             speeds = speeds * jnp.sum(differences * edges[:, None, :, :1], axis=2)
         else:
             edges = by_stage(edge(times))

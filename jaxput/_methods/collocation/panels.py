@@ -22,6 +22,7 @@ from jaxput._model.european import european_put, put_legs
 from jaxput._model.life import Life
 from jaxput._model.perpetual import boundary_at_expiry
 from jaxput._numerics.backend import stored
+from jaxput._numerics.directional import with_slope
 from jaxput._numerics.elementary import exp, log
 from jaxput._numerics.linear import solve_augmented
 from jaxput._numerics.loops import row
@@ -197,7 +198,7 @@ class Panels:
 
         def tangent_line(known: Boundary, panel: _Panel, at: Array) -> equation.Later:
             # Reverse mode cannot pass through the loop over later panels.
-            sums, by = jax.jvp(partial(self._later, known, panel), (at,), (jnp.ones_like(at),))
+            sums, by = with_slope(partial(self._later, known, panel), at)
             return lambda depth: (sums[0] + by[0] * (depth - at), sums[1] + by[1] * (depth - at))
 
         @jax.custom_jvp
